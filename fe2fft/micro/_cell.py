@@ -1,0 +1,146 @@
+"""The periodic cell of a microstructure: a label in every voxel, and a size."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fe2fft._errors import InputError
+from fe2fft._memory import require
+
+
+class Cell:
+    """A periodic grid of phase labels. It is immutable, and equal to any cell with the same content.
+
+    Args:
+        phases: Labels indexed [x, y] or [x, y, z]: integers, booleans or whole floats. They are copied.
+        size: The lengths of the whole cell along x, y (and z). The default is voxels of side 1.
+    """
+
+    phases: NDArray[np.int32]
+    size: tuple[float, ...]
+
+    def __init__(self, phases: ArrayLike, size: Sequence[float] | None = None) -> None:
+        labels = _as_labels(phases)
+        vars(self).update(
+            phases=labels, size=checked_size(labels.shape if size is None else size, labels.ndim)
+        )
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        size: Sequence[float] | None = None,
+        dataset: str | None = None,
+        axes: str | None = None,
+        threshold: float | None = None,
+        crop: Sequence[Sequence[int]] | None = None,
+        coarsen: int | Sequence[int] | None = None,
+    ) -> "Cell":
+        """Read a NumPy, HDF5, VTK or picture file, or a folder or glob pattern of slices.
+
+        Args:
+            size: Lengths of the cell that is returned, after cropping. The default is the file's own.
+            dataset: Which array, where the file holds several.
+            axes: The order of the stored array's axes, slowest first, such as "zyx" or "xyz".
+            threshold: Values above it become phase 1 and the rest phase 0.
+            crop: [start, stop) in voxels along x, y (and z).
+            coarsen: Merge blocks of this many voxels a side, each taking its most frequent label.
+        """
+        from fe2fft.micro._formats.read import read_phases
+
+        phases, own_size = read_phases(path, dataset, axes, threshold, crop, coarsen)
+        return cls(phases, own_size if size is None else size)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write .npz, .vti or .h5, which keep the size, or .npy, .png or .tif, which keep only the labels."""
+        from fe2fft.micro._formats.write import write_phases
+
+        write_phases(path, self.phases, self.size)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.phases.shape
+
+    @property
+    def dim(self) -> int:
+        return self.phases.ndim
+
+    @property
+    def labels(self) -> tuple[int, ...]:
+        """The labels that occur, in rising order."""
+        return tuple(self._counts)
+
+    @property
+    def volume_fractions(self) -> dict[int, float]:
+        return {label: count / self.phases.size for label, count in self._counts.items()}
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of shape, size and labels. Checkpoints store it, so its recipe must never change."""
+        content = hashlib.sha256(np.array([self.dim, *self.shape], "<i8").tobytes())
+        content.update(np.array(self.size, "<f8").tobytes())
+        content.update(self.phases.astype("<i4", copy=False).data)
+        return content.hexdigest()
+
+    @cached_property
+    def _counts(self) -> dict[int, int]:
+        labels, counts = np.unique(self.phases, return_counts=True)
+        return dict(zip(labels.tolist(), counts.tolist(), strict=True))
+
+    def __eq__(self, other: object) -> bool:
+        return self.digest == other.digest if isinstance(other, Cell) else NotImplemented
+
+    def __hash__(self) -> int:
+        return int(self.digest[:15], 16)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("A Cell cannot be changed. Make a new one with Cell(phases, size).")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.phases, self.size)
+
+    def __repr__(self) -> str:
+        labels = self.labels if len(self.labels) <= 8 else f"<{len(self.labels)} labels>"
+        return f"Cell(shape={self.shape}, size={self.size}, labels={labels})"
+
+
+def checked_size(size: Any, dim: int) -> tuple[float, ...]:
+    """`size` as `dim` positive lengths."""
+    try:
+        lengths = np.asarray(size, float)
+    except (TypeError, ValueError):
+        lengths = np.empty(0)
+    if lengths.shape != (dim,) or not np.all(np.isfinite(lengths) & (lengths > 0)):
+        raise InputError(f"The size of a {dim}D cell must be {dim} positive lengths, not {size!r}.")
+    return tuple(lengths.tolist())
+
+
+def _as_labels(phases: ArrayLike) -> NDArray[np.int32]:
+    try:
+        values = np.asarray(phases)
+    except ValueError:
+        raise InputError("The phases of a cell must form a rectangular array.") from None
+    if values.ndim not in (2, 3) or values.size == 0:
+        raise InputError(
+            f"The phases of a cell must be a 2D or 3D array with voxels in it, not one of shape {values.shape}."
+        )
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"The phases of a cell must be whole numbers, not of type {values.dtype}.")
+    require(10 * values.size, f"A cell of shape {values.shape}", "Crop or coarsen it.")
+    with np.errstate(invalid="ignore"):
+        labels = values.astype(np.int32, order="C")
+    changed = labels != values
+    if changed.any():
+        voxel = tuple(int(i) for i in np.unravel_index(changed.argmax(), values.shape))
+        raise InputError(
+            f"Voxel {voxel} holds {values[voxel]}, but a phase label must be a whole number of at most "
+            "32 bits. Replace missing values, and turn grey values into phases with a threshold."
+        )
+    labels.flags.writeable = False
+    return labels

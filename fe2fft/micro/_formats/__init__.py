@@ -1,0 +1,1 @@
+"""Microstructure files: a module per family of formats, each loaded only when it is needed."""

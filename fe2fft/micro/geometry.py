@@ -1,0 +1,178 @@
+"""Ready-made periodic cells, with phase 1 in the walls or inclusions and phase 0 around them.
+
+All take the same arguments, so that one word swaps them:
+    shape: Voxels along x, y (and z). A 3D shape extrudes the planar lattices along z.
+    volume_fraction: The share of phase 1. `cell.volume_fractions` gives what the grid made of it.
+    size: The cell's lengths. Lattices and the gyroid stretch with it; inclusions stay round.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+from itertools import pairwise
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fe2fft._errors import InputError
+from fe2fft._memory import require
+from fe2fft.micro._cell import Cell, checked_size
+from fe2fft.micro._packing import pack_spheres
+
+__all__ = [
+    "NAMES",
+    "corner_inclusion",
+    "gyroid",
+    "honeycomb",
+    "inclusion",
+    "laminate",
+    "random_inclusions",
+    "reentrant",
+]
+
+type _Lengths = Sequence[float] | None
+
+_ROOT3 = math.sqrt(3)
+
+
+def honeycomb(shape: Sequence[int], volume_fraction: float, size: _Lengths = None) -> Cell:
+    """Regular hexagons in a cell of √3 × 1, centred at (0, 0) and (√3/2, 1/2); some walls run along x.
+
+    A voxel is wall where d₂² − d₁² < 1 − √(1 − volume_fraction), d₁ and d₂ being the distances from its
+    centre to the two nearest hexagon centres.
+    """
+    x, y = _lattice_quarter(shape, volume_fraction)
+    centres = [(0, 0), (0, 1), (_ROOT3 / 2, 0.5), (_ROOT3 / 2, -0.5)]  # no others are near this quarter
+    squares = np.sort([(x - a) ** 2 + (y - b) ** 2 for a, b in centres], axis=0)
+    wall = (squares[1] - squares[0] < 1 - math.sqrt(1 - volume_fraction)) | (volume_fraction == 1)
+    return _cell(wall, shape, volume_fraction, _lattice_size(shape, size))
+
+
+def reentrant(shape: Sequence[int], volume_fraction: float, size: _Lengths = None) -> Cell:
+    """The bow-tie honeycomb in a cell of √3 × 1, whose Poisson's ratio tends to −1 as the walls thin.
+
+    Its ribs run along x and are twice as long as the struts, which turn back from their ends at 60°.
+    """
+    x, y = _lattice_quarter(shape, volume_fraction)
+    corners = [0.5j, 1 / _ROOT3 + 0.5j, 0.5 / _ROOT3, _ROOT3 / 2]  # rib, strut, rib, in the complex plane
+    distance = np.array(np.inf)
+    for start, end in pairwise(corners):
+        along = (x + 1j * y - start) / (end - start)
+        distance = np.minimum(distance, abs(along - along.real.clip(0, 1)) * abs(end - start))
+    return _cell(_lowest(distance, volume_fraction), shape, volume_fraction, _lattice_size(shape, size))
+
+
+def inclusion(shape: Sequence[int], volume_fraction: float, size: _Lengths = None) -> Cell:
+    """A centred disc or sphere. One too large for the cell merges with its periodic neighbours."""
+    centres = _voxel_centres(shape, volume_fraction)
+    size = _box_size(shape, size)
+    square = reduce(
+        np.add, [((x - 0.5) * side / max(size)) ** 2 for x, side in zip(centres, size, strict=True)]
+    )
+    return _cell(_lowest(square, volume_fraction), shape, volume_fraction, size)
+
+
+def corner_inclusion(shape: Sequence[int], volume_fraction: float, size: _Lengths = None) -> Cell:
+    """A square or cube in the corner at the origin."""
+    centres = _voxel_centres(shape, volume_fraction)
+    size = _box_size(shape, size)
+    reach = reduce(np.maximum, [x * side / max(size) for x, side in zip(centres, size, strict=True)])
+    return _cell(_lowest(reach, volume_fraction), shape, volume_fraction, size)
+
+
+def laminate(shape: Sequence[int], volume_fraction: float, size: _Lengths = None) -> Cell:
+    """Two layers normal to x, phase 1 first."""
+    x = _voxel_centres(shape, volume_fraction)[0]
+    return _cell(x < volume_fraction, shape, volume_fraction, _box_size(shape, size))
+
+
+def random_inclusions(
+    shape: Sequence[int],
+    volume_fraction: float,
+    size: _Lengths = None,
+    *,
+    count: int = 10,
+    seed: int = 0,
+    gap: float = 0.05,
+) -> Cell:
+    """`count` equal discs or spheres at random places, periodic, at least `gap` diameters apart.
+
+    The same `seed` gives the same places on every grid of the same size.
+    """
+    from scipy.spatial import KDTree
+
+    centres = _voxel_centres(shape, volume_fraction)
+    size = _box_size(shape, size)
+    box = np.array(size) / max(size)
+    if not _is_whole(count, 1) or count > math.prod(shape):
+        raise InputError(f"count must be a whole number from 1 to the number of voxels, not {count!r}.")
+    if not _is_whole(seed, 0):
+        raise InputError(f"seed must be a whole number that is not negative, not {seed!r}.")
+    if not (isinstance(gap, Real) and 0 <= gap < math.inf):
+        raise InputError(f"gap must be a share of the diameter that is not negative, not {gap!r}.")
+    places = pack_spheres(box, count, volume_fraction, gap, seed)
+    distance, _ = KDTree(places, boxsize=box).query(np.stack(np.broadcast_arrays(*centres), -1) * box)
+    return _cell(_lowest(distance, volume_fraction), shape, volume_fraction, size)
+
+
+def gyroid(shape: Sequence[int], volume_fraction: float, size: _Lengths = None) -> Cell:
+    """A wall around the surface sin x cos y + sin y cos z + sin z cos x = 0, one period in a unit cube."""
+    centres = _voxel_centres(shape, volume_fraction)
+    if len(centres) != 3:
+        raise InputError(f"The gyroid is 3D: its shape needs three numbers, not {list(shape)}.")
+    x, y, z = (2 * np.pi * x for x in centres)
+    level = abs(np.sin(x) * np.cos(y) + np.sin(y) * np.cos(z) + np.sin(z) * np.cos(x))
+    return _cell(_lowest(level, volume_fraction), shape, volume_fraction, (1, 1, 1) if size is None else size)
+
+
+NAMES: dict[str, Callable[..., Cell]] = {
+    f.__name__: f
+    for f in (honeycomb, reentrant, inclusion, corner_inclusion, laminate, random_inclusions, gyroid)
+}
+
+
+def _is_whole(value: object, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def _voxel_centres(shape: Sequence[int], volume_fraction: float) -> tuple[NDArray, ...]:
+    """Check the arguments, and give the voxel centres in the unit cell as arrays that broadcast."""
+    if not (np.iterable(shape) and len(shape) in (2, 3) and all(_is_whole(n, 1) for n in shape)):
+        raise InputError(f"shape must be two or three positive whole numbers of voxels, not {shape!r}.")
+    if not (isinstance(volume_fraction, Real) and 0 <= volume_fraction <= 1):
+        raise InputError(f"volume_fraction must be a number from 0 to 1, not {volume_fraction!r}.")
+    require(80 * math.prod(map(int, shape)), f"A cell of shape {list(shape)}", "Use a smaller shape.")
+    return np.ix_(*((np.arange(n) + 0.5) / n for n in shape))
+
+
+def _lattice_quarter(shape: Sequence[int], volume_fraction: float) -> tuple[NDArray, NDArray]:
+    """The voxel centres of a √3 × 1 cell, mirrored into the quarter at the origin."""
+    x, y = (np.minimum(x, np.flip(x)) for x in _voxel_centres(shape, volume_fraction)[:2])
+    return _ROOT3 * x, y
+
+
+def _lattice_size(shape: Sequence[int], size: _Lengths) -> Sequence[float]:
+    return (_ROOT3, 1.0, *(n / shape[1] for n in shape[2:])) if size is None else size
+
+
+def _box_size(shape: Sequence[int], size: _Lengths) -> tuple[float, ...]:
+    """By default the voxels are cubic and the longest side is 1."""
+    return checked_size([n / max(shape) for n in shape] if size is None else size, len(shape))
+
+
+def _lowest(level: NDArray, fraction: float) -> NDArray[np.bool_]:
+    """The voxels up to the level that best meets `fraction`. Equal levels stay together, for symmetry."""
+    ordered = np.sort(level, axis=None)
+    cuts = np.concatenate([[0], np.flatnonzero(np.diff(ordered) > 1e-12) + 1, [level.size]])
+    count = cuts[np.argmin(abs(cuts - fraction * level.size))]
+    return level <= (ordered[count - 1] if count else -np.inf)
+
+
+def _cell(inside: NDArray, shape: Sequence[int], volume_fraction: float, size: Sequence[float]) -> Cell:
+    if 0 < volume_fraction < 1 and (inside.all() or not inside.any()):
+        raise InputError(
+            f"At volume_fraction {volume_fraction:g}, a grid of shape {list(shape)} is too coarse to hold "
+            "both phases. Use a larger shape."
+        )
+    return Cell(np.broadcast_to(inside, tuple(shape)), size)
