@@ -128,7 +128,7 @@ def _as_labels(phases: ArrayLike) -> NDArray[np.int32]:
         raise InputError("The phases of a cell must form a rectangular array.") from None
     if values.ndim not in (2, 3) or values.size == 0:
         raise InputError(
-            f"The phases of a cell must be a 2D or 3D array with voxels in it, not one of shape {values.shape}."
+            f"The phases of a cell must be a 2D or 3D array with voxels in it, not of shape {values.shape}."
         )
     if values.dtype.kind not in "biuf":
         raise InputError(f"The phases of a cell must be whole numbers, not of type {values.dtype}.")

@@ -1,0 +1,62 @@
+"""NumPy's .npy and .npz, indexed [x, y, z]. Pickled data are never loaded."""
+
+import zipfile
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy_format
+from numpy.typing import NDArray
+
+from fe2fft._errors import InputError
+from fe2fft.micro._formats.stored import FORMAT, Stored, Window, check_format, choose
+
+
+def open_npy(path: Path) -> Stored:
+    with path.open("rb") as file:
+        shape, dtype = _header(file)
+    if dtype.hasobject:
+        raise InputError("it holds pickled Python objects, which could run code. Save an array of numbers.")
+
+    def load(window: Window) -> NDArray:
+        return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[window])
+
+    return Stored(shape, dtype.itemsize, "xyz", load, windowed=True)
+
+
+def open_npz(path: Path, dataset: str | None) -> Stored:
+    with zipfile.ZipFile(path) as archive:
+        members = [name for name in archive.namelist() if name.endswith(".npy")]
+        headers = {name.removesuffix(".npy"): _header(archive.open(name)) for name in members}
+    name = choose(
+        [k for k, (shape, t) in headers.items() if len(shape) in (2, 3) and t.kind in "biuf"], dataset
+    )
+    shape, dtype = headers[name]
+
+    def member(key: str) -> NDArray:
+        with np.load(path, allow_pickle=False) as arrays:
+            return arrays[key]
+
+    size = None
+    if headers.get("fe2fft_format") == ((), np.int64):
+        check_format(member("fe2fft_format"))
+        if headers.get("size") == ((len(shape),), np.float64):
+            size = tuple(member("size").tolist())
+    return Stored(shape, dtype.itemsize, "xyz", lambda window: member(name)[window], size, name)
+
+
+def write_npy(path: Path, phases: NDArray) -> None:
+    with path.open("wb") as file:
+        np.save(file, phases)
+
+
+def write_npz(path: Path, phases: NDArray, size: tuple[float, ...]) -> None:
+    with path.open("wb") as file:
+        np.savez_compressed(file, phases=phases, size=size, fe2fft_format=np.int64(FORMAT))
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    major, _ = npy_format.read_magic(file)
+    read = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
+    shape, _, dtype = read(file)
+    return shape, dtype

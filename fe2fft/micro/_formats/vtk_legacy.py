@@ -1,0 +1,134 @@
+"""Legacy VTK (.vtk) voxel grids, as Neper, AMITEX and older DAMASK write them. x runs fastest."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from urllib.parse import unquote
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fe2fft._errors import InputError
+from fe2fft._memory import require
+from fe2fft._text import plain
+from fe2fft.micro._formats.stored import Stored, choose
+
+_TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "float": "f4", "double": "f8"}
+_TYPES |= {f"unsigned_{name}": code.replace("i", "u") for name, code in _TYPES.items()}
+_TYPES |= {"signed_char": "i1", "bit": "u1", "vtkidtype": "i4", "vtktypeint64": "i8", "vtktypeuint64": "u8"}
+_COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
+
+
+def open_vtk(path: Path, dataset: str | None) -> Stored:
+    require(8 * path.stat().st_size, "Reading it", "Save a smaller part, or only the array of phases.")
+    stream = _Stream(path.read_bytes())
+    points: list[int] = []
+    spacing = [1.0, 1.0, 1.0]
+    shape: tuple[int, ...] = ()
+    arrays: dict[str, NDArray] = {}
+    while words := stream.line():
+        key, *rest = words
+        match key.upper():
+            case "DATASET" if rest[0].upper() not in ("STRUCTURED_POINTS", "RECTILINEAR_GRID"):
+                raise InputError(f"it holds {plain(rest[0])}, not voxels. Save it as STRUCTURED_POINTS.")
+            case "DATASET" | "ORIGIN":
+                pass
+            case "DIMENSIONS":
+                points = [int(n) for n in rest]
+            case "SPACING" | "ASPECT_RATIO":
+                spacing = [abs(float(h)) for h in rest]
+            case "X_COORDINATES" | "Y_COORDINATES" | "Z_COORDINATES":
+                spacing["XYZ".index(key[0].upper())] = _even_step(stream.values(int(rest[0]), rest[1]))
+            case "CELL_DATA" | "POINT_DATA" as place:
+                counts = points if points[2] > 1 else points[:2]
+                shape = tuple(max(n - (place == "CELL_DATA"), 1) for n in reversed(counts))
+                require(8 * math.prod(shape), f"Its grid of {shape[::-1]} voxels", "Save a smaller part.")
+                if math.prod(shape) != int(rest[0]):
+                    raise InputError(
+                        f"its DIMENSIONS give {math.prod(shape)} for {place}, not {int(rest[0])}."
+                    )
+            case section:
+                for name, components, values in _arrays(stream, section, rest, math.prod(shape)):
+                    if shape and components == 1:
+                        arrays[unquote(name)] = values.reshape(shape)
+    name = choose(arrays, dataset)
+    array = arrays[name]
+    size = tuple(n * h for n, h in zip(array.shape, spacing[: array.ndim][::-1], strict=True))
+    return Stored(array.shape, array.itemsize, "zyx", array.__getitem__, size, name)
+
+
+def _arrays(
+    stream: "_Stream", section: str, words: list[str], count: int
+) -> Iterator[tuple[str, int, NDArray]]:
+    """Name, number of components and values of each array in the section that `words` introduce."""
+    if section == "SCALARS":
+        components = int(words[2]) if words[2:] else 1
+        stream.skip(rb"\s*LOOKUP_TABLE[^\n]*\n")
+        yield words[0], components, stream.values(count * components, words[1])
+    elif section in ("COLOR_SCALARS", "LOOKUP_TABLE"):  # bytes, which text files scale to 0..1
+        tuples, components = (count, int(words[1])) if section == "COLOR_SCALARS" else (int(words[1]), 4)
+        values = stream.values(tuples * components, "unsigned_char" if stream.binary else "float")
+        yield words[0], components, values if stream.binary else np.rint(255 * values).astype(np.uint8)
+    elif section == "FIELD":
+        for _ in range(int(words[1])):
+            name, width, length, kind = stream.line()
+            if kind == "string":
+                stream.skip_strings(int(width) * int(length))
+            else:
+                yield name, int(width), stream.values(int(width) * int(length), kind)
+    elif section in _COMPONENTS:
+        yield words[0], _COMPONENTS[section], stream.values(count * _COMPONENTS[section], words[1])
+    else:
+        raise ValueError(f"unknown section {section[:30]}")
+
+
+def _even_step(coordinates: NDArray) -> float:
+    steps = np.diff(coordinates.astype(float))
+    if steps.size and np.ptp(steps) > 1e-2 * abs(steps.mean()):  # text files keep as few as six digits
+        raise InputError("its grid is not evenly spaced, as an FFT needs. Resample it.")
+    return float(abs(steps.mean())) if steps.size else 1.0
+
+
+class _Stream:
+    """Lines of keywords between runs of numbers, which are text or big-endian binary."""
+
+    def __init__(self, content: bytes) -> None:
+        self._content, self._at = content, 0
+        self.skip(rb"[^\n]*\n[^\n]*\n")  # the version and a title, which may be empty
+        self.binary = self.line()[0].upper() == "BINARY"
+
+    def skip(self, pattern: bytes) -> bytes:
+        """Move past `pattern` if it comes next, and return what it matched."""
+        match = re.compile(pattern, re.IGNORECASE).match(self._content, self._at)
+        self._at = match.end() if match else self._at
+        return match[0] if match else b""
+
+    def line(self) -> list[str]:
+        """The words of the next line that has any; none at the end of the file."""
+        self.skip(rb"\s*METADATA\s*\n(?:[^\n]*\S[^\n]*\n)*")
+        return self.skip(rb"\s*[^\n]*\n?").decode(errors="replace").split()
+
+    def values(self, count: int, kind: str) -> NDArray:
+        dtype = np.dtype(">" + _TYPES[kind.lower()])
+        if not self.binary:
+            text = self.skip(rb"(?:[-+.\d\s]++|(?<=[\d.])e|(?:nan|inf)\b)*+")
+            values = np.fromstring(text.strip(), "f8" if dtype.kind == "f" else "i8", sep=" ")
+            if values.size != count:
+                raise ValueError(f"{values.size} numbers where {count} are needed")
+            return values
+        values = np.frombuffer(
+            self._content, dtype, math.ceil(count / 8) if kind == "bit" else count, self._at
+        )
+        self._at += values.nbytes
+        return np.unpackbits(values)[:count] if kind == "bit" else values
+
+    def skip_strings(self, count: int) -> None:
+        """A string is a line of text, or binary after a length whose first two bits give its own width."""
+        for _ in range(min(count, len(self._content))):
+            if self.binary:
+                width = 8 >> (self._content[self._at] >> 6)
+                length = int.from_bytes(self._content[self._at : self._at + width]) % (1 << 8 * width - 2)
+                self._at += width + length
+            else:
+                self.skip(rb"[^\n]*\n")
