@@ -1,1 +1,14 @@
-"""."""
+"""The `fe2fft` command: case files, progress, reports and plots."""
+
+import gc
+from typing import NoReturn
+
+__all__ = ["main"]
+
+
+def main() -> NoReturn:
+    """Run the command in `sys.argv`, and end the process with its status."""
+    gc.disable()  # imports make many objects and no garbage; `_process.imports_done` switches it on again
+    from fe2fft.cli._process import supervise
+
+    supervise()

@@ -1,0 +1,1 @@
+"""The pictures of a result, as Matplotlib figures made from NumPy arrays."""

@@ -1,0 +1,139 @@
+"""From the `[materials]` tables to laws and RVEs."""
+
+import inspect
+import sys
+import warnings
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from fe2fft import micro
+from fe2fft._errors import InputError, ModelWarning
+from fe2fft._text import read_text
+from fe2fft.cli import _process
+from fe2fft.cli._case import Case
+from fe2fft.cli._material_tables import MODELS, CellTable, FileCell, GeometryCell, PythonTable, RveTable
+from fe2fft.cli._read import located
+from fe2fft.cli._table import hint
+
+
+def build_materials(case: Case, folder: Path, names: list[str]) -> dict[str, Any]:
+    """The law or RVE for each of `names`. Paths in the case are relative to `folder`."""
+
+    @cache
+    def build(name: str) -> Any:
+        table = case.materials[name]
+        if isinstance(table, RveTable):
+            with located(f"materials.{name}.cell"):
+                cell = _cell(table.cell, folder)
+            laws = {label: build(law) for label, law in _phases(name, table, cell).items()}
+            options = table.given("model", "cell", "phases")
+            with located(f"materials.{name}"):
+                return micro.RVE(cell, laws, plane=case.plane, **options)
+        with located(f"materials.{name}"):
+            if isinstance(table, PythonTable):
+                return _python_law(table, folder)
+            return getattr(micro, MODELS[table.model][1])(**table.given("model"))
+
+    return {name: build(name) for name in names}
+
+
+def _cell(table: CellTable, folder: Path) -> micro.Cell:
+    if isinstance(table, FileCell):
+        return micro.Cell.read(case_path(folder, table.file), **table.given("file"))
+    assert isinstance(table, GeometryCell)
+    make = micro.geometry.NAMES[table.geometry]
+    _check_keywords(f"the geometry {table.geometry}", make, table.given("geometry"))
+    return make(**table.given("geometry"))
+
+
+def case_path(folder: Path, name: str) -> Path:
+    """A path in a case file, which may have been written on Windows."""
+    path = folder / Path(name).expanduser()
+    return path if "\\" not in name or path.exists() else folder / name.replace("\\", "/")
+
+
+def _phases(name: str, table: RveTable, cell: micro.Cell) -> dict[int, str]:
+    """The material's name for every label in the cell."""
+
+    def some(labels: Any) -> str:
+        return ", ".join(map(str, labels[:12])) + (", …" if len(labels) > 12 else "")
+
+    default = table.phases.get("default")
+    if default is None and (bare := [label for label in cell.labels if str(label) not in table.phases]):
+        remedy = "For grey values, give the cell a threshold." if len(bare) > 12 else "Add it, or a default."
+        raise InputError(
+            f"materials.{name}.phases: the value {some(bare)} in the cell has no material "
+            f"(the cell holds {some(cell.labels)}). {remedy}"
+        )
+    if absent := [label for label in table.phases if label != "default" and int(label) not in cell.labels]:
+        warnings.warn(
+            f"materials.{name}.phases: no voxel has the value {some(absent)}; "
+            f"the cell holds {some(cell.labels)}.",
+            ModelWarning,
+            stacklevel=1,
+        )
+    return {label: table.phases.get(str(label), default or "") for label in cell.labels}
+
+
+def _python_law(table: PythonTable, folder: Path) -> Any:
+    file, _, name = table.source.rpartition(":")
+    module = _run_file(case_path(folder, file).absolute())
+    law = getattr(module, name, None)
+    if law is None:
+        defined = [key for key, value in vars(module).items() if inspect.getmodule(value) is module]
+        raise InputError(f"{file} defines no '{name}'. {hint(name, defined)}")
+    parameters = {key: _numeric(value) for key, value in table.given("model", "source").items()}
+    if isinstance(law, micro.Material):
+        _check_keywords(f"the material object {name}", lambda: None, parameters)
+        return law
+    if isinstance(law, type) and issubclass(law, micro.Material):
+        _check_keywords(name, law, parameters)
+        return law(**parameters)
+    if isinstance(law, type) or not callable(law):
+        raise InputError(f"{table.source} must be an energy function or a subclass of fe2fft.micro.Material.")
+    finite_strain = parameters.pop("finite_strain", True)
+    if not isinstance(finite_strain, bool):
+        raise InputError(f"finite_strain must be true or false, not {finite_strain!r}.")
+    _check_keywords(name, law, parameters, skipped=1)
+    return micro.Hyperelastic(law, finite_strain=finite_strain, **parameters)
+
+
+def _numeric(value: Any) -> Any:
+    """A list of numbers as an array, which is what a law can compute with."""
+    try:
+        return np.array(value, float) if isinstance(value, list) else value
+    except (TypeError, ValueError):
+        return value
+
+
+@cache
+def _run_file(path: Path) -> ModuleType:
+    """Run a user's file as a module, under a name that shadows nothing."""
+    try:
+        code = compile(read_text(path), path, "exec")
+    except SyntaxError as error:
+        raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
+    module = ModuleType(f"fe2fft_case_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    sys.path.append(str(path.parent))
+    _process.user_files.add(str(path))
+    exec(code, vars(module))
+    return module
+
+
+def _check_keywords(name: str, function: Callable, given: dict[str, Any], skipped: int = 0) -> None:
+    """Refuse keys that `function` does not take after its first `skipped` arguments, and missing ones."""
+    parameters = list(inspect.signature(function).parameters.values())[skipped:]
+    named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+    if not any(p.kind is p.VAR_KEYWORD for p in parameters):
+        for key in given:
+            if key not in named:
+                raise InputError(f"unknown key '{key}' for {name}. {hint(key, named)}")
+    if missing := [key for key, p in named.items() if p.default is p.empty and key not in given]:
+        raise InputError(f"{name} needs a value for {', '.join(missing)}.")

@@ -1,0 +1,110 @@
+"""The ranks of a command, if it has any, and what each gets: threads, a GPU, the compile cache."""
+
+import os
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+from fe2fft._errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+_errors: "MPI.Intracomm | None" = None  # a communicator on which only failing ranks speak
+
+
+def connect() -> "MPI.Intracomm":
+    """Start MPI, and return all ranks. Collective."""
+    global _errors
+    from importlib.util import find_spec
+
+    if missing := [name for name in ("dolfinx", "petsc4py", "mpi4py") if find_spec(name) is None]:
+        raise InputError(
+            f"`fe2fft run` needs {missing[0]}, which is not installed. On Linux x86-64: pip install "
+            "'fe2fft[fenicsx]'. Elsewhere take dolfinx 0.11 from conda or Spack. "
+            "`fe2fft homogenize` works without."
+        )
+    sys.stderr = sys.__stderr__
+    _limit_blas_threads()
+    from mpi4py import MPI
+
+    from fe2fft.cli._doctor import check_launcher
+
+    world = MPI.COMM_WORLD
+    check_launcher(world)
+    if world.size > 1:
+        _errors = world.Dup()
+        os.environ.setdefault("PJRT_NPROC", "1")
+        _pick_gpu(world.Split_type(MPI.COMM_TYPE_SHARED).Get_rank())
+    return world
+
+
+def rank() -> int:
+    """This process's rank in `fe2fft run`, also before MPI has started. Other commands have no ranks."""
+    if _errors is not None:
+        return _errors.rank
+    told = os.environ.get("PMI_RANK") or os.environ.get("PMIX_RANK", "")
+    return int(told) if told.isdecimal() and sys.argv[1:2] == ["run"] else 0
+
+
+def launched() -> bool:
+    """Whether a launcher has started several copies of the command."""
+    return any(os.environ.get(name, "1") != "1" for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
+
+
+def meet(message: str, patience: float) -> str | None:
+    """Rank 0's message once all ranks have failed too, or None if some go on for `patience` seconds."""
+    if _errors is None:
+        return message
+    arrival = _errors.Ibarrier()
+    deadline = time.monotonic() + patience + min(rank(), 20) / 4  # the lowest failed rank speaks for all
+    while not arrival.Test():
+        if time.monotonic() > deadline:
+            return None
+        time.sleep(0.005)
+    return _errors.bcast(message)
+
+
+def abort(status: int) -> NoReturn:
+    """End all ranks, whatever they are waiting for."""
+    from mpi4py import MPI
+
+    time.sleep(0.2)  # for the launcher to pass on the message
+    MPI.COMM_WORLD.Abort(status)
+
+
+def finalize() -> None:
+    """Leave MPI, if it was started. Collective."""
+    if _errors is None and rank() > 0:
+        time.sleep(1)  # a launcher may end all copies when one fails: let the first have its say
+    MPI = sys.modules.get("mpi4py.MPI")
+    if MPI and MPI.Is_initialized() and not MPI.Is_finalized():
+        MPI.Finalize()
+
+
+def prepare_jax() -> None:
+    """Choose float64 and the compile cache. Call it before NumPy or JAX is imported."""
+    _limit_blas_threads()
+    os.environ["JAX_ENABLE_X64"] = "1"
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+    from fe2fft.micro._compile import use_cache
+
+    caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    use_cache(Path(os.environ.get("FE2FFT_CACHE") or Path(caches, "fe2fft")))
+
+
+def _limit_blas_threads() -> None:
+    """Idle BLAS threads spin, on the cores that the cells need."""
+    threads = os.environ.setdefault("OMP_NUM_THREADS", "1")
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, threads)
+
+
+def _pick_gpu(local_rank: int) -> None:
+    """Share out the node's GPUs in turn, among those that the user or the scheduler left visible."""
+    present = ",".join(map(str, range(len(list(Path("/dev").glob("nvidia[0-9]*"))))))
+    if visible := os.environ.get("CUDA_VISIBLE_DEVICES", present):
+        devices = visible.split(",")
+        os.environ["CUDA_VISIBLE_DEVICES"] = devices[local_rank % len(devices)]
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # ranks may share one

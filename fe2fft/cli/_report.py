@@ -1,0 +1,146 @@
+"""What the commands print before, during and after a solve. Plain text, from the summary's own data."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from fe2fft._text import plain
+from fe2fft.cli._case import Case, StructureCase
+from fe2fft.cli._material_tables import RveTable
+from fe2fft.cli._process import say
+from fe2fft.cli._progress import duration
+from fe2fft.cli._steps import AXES
+
+Data = dict[str, Any]
+_VOIGT = {2: ["xx", "yy", "xy"], 3: ["xx", "yy", "zz", "yz", "xz", "xy"]}
+
+
+def moved_aside(aside: Path | None) -> None:
+    if aside:
+        say(f"The earlier result is now in {min(str(aside), os.path.relpath(aside), key=len)}")
+
+
+def cell(case: Case, name: str, rve: Any) -> None:
+    table, fractions = case.materials[name], rve.cell.volume_fractions
+    assert isinstance(table, RveTable)
+    shares: dict[str, float] = {}
+    for label, fraction in fractions.items():
+        material = table.phases.get(str(label)) or table.phases["default"]
+        shares[material] = shares.get(material, 0) + fraction
+    phases = ", ".join(f"{share:.1%} {plain(material)}" for material, share in shares.items())
+    say(
+        f"{plain(name)}: {'×'.join(map(str, rve.cell.shape))} voxels, {table.scheme} scheme, "
+        f"{_kinematics(case, rve)}; {phases if len(shares) <= 6 else _count(len(shares), 'material')}"
+    )
+
+
+def structure(case: StructureCase, simulation: Any, ranks: int) -> None:
+    say(
+        f"{_count(simulation.gauss_points, 'Gauss point')}, {_count(simulation.unknowns, 'unknown')}, "
+        f"{_kinematics(case, simulation)}, {_count(ranks, 'rank')}"
+    )
+
+
+def increment_line(step: Data) -> str:
+    largest = max((value for row in step["stress"] for value in row), key=abs)
+    return (
+        f"largest stress {largest:<11.5g} {step['newton_iterations']} Newton, "
+        f"{step['cg_iterations']} CG iterations{_cutbacks(step)}"
+    )
+
+
+def step_line(step: Data) -> str:
+    residuals = step["residuals"] or [0.0]
+    return (
+        f"factor {step['factor']:<8.4g} max displacement {step['max_displacement']:<10.4g} "
+        f"residual {residuals[-1]:.1e} after {_count(len(step['residuals']), 'iteration')}{_cutbacks(step)}"
+    )
+
+
+def homogenized(summary: Data) -> None:
+    last = summary["steps"][-1]
+    axes = list(AXES[: len(last["stress"])])
+    finite = "F" in last
+    if any(map(any, last["stress"])):
+        key = "F" if finite else "strain"
+        _matrix("F" if finite else "Strain", axes, last[key])
+        _matrix("Stress P" if finite else "Stress", axes, last["stress"])
+    if "tangent" in last:
+        pairs = [i + j for i in axes for j in axes]
+        shown = pairs if finite else _VOIGT[len(axes)]
+        rows = [[last["tangent"][pairs.index(a)][pairs.index(b)] for b in shown] for a in shown]
+        _matrix("Tangent", shown, rows)
+    if constants := summary.get("engineering_constants"):
+        _table(
+            ["Constants", "cell", "Reuss", "Voigt"],
+            [
+                [name, *(f"{constants[kind][name]:.6g}" for kind in ("cell", "reuss", "voigt"))]
+                for name in constants["cell"]
+            ],
+        )
+
+
+def solved(summary: Data) -> None:
+    reactions = summary["steps"][-1]["reactions"]
+    largest = max((abs(value) for force in reactions.values() for value in force), default=0)
+    _table(
+        ["Reaction", *AXES[: max(map(len, reactions.values()), default=0)]],
+        [[plain(on), *(_number(value, largest, 7) for value in force)] for on, force in reactions.items()],
+    )
+    if reuse := summary.get("reuse"):
+        say(
+            f"\nReuse: {_count(reuse['true_solves'], 'true solve')} for "
+            f"{_count(summary['gauss_points'], 'Gauss point')}; largest error found {reuse['max_error']:.1e}"
+        )
+    elif summary["rve_solves"]:
+        say(f"\n{_count(summary['rve_solves'], 'cell solve')}")
+
+
+def reuse_totals(steps: list[Data]) -> Data:
+    """The figures of reuse over all steps."""
+    records = [step["reuse"] for step in steps if "reuse" in step]
+    return {
+        "true_solves": sum(record["true_solves"] for record in records),
+        "max_error": max(record["max_error"] for record in records),
+    }
+
+
+def finish(folder: Path, summary: Data, pictures: bool) -> None:
+    """Draw the curve of a path of several steps, and say where the result is."""
+    if pictures and len(summary["steps"]) > 1:
+        from fe2fft.cli._plot import draw_curve
+
+        draw_curve(folder, summary)
+    say(f"\nDone in {duration(summary['seconds']['total'])}. Results are in {folder}")
+
+
+def _kinematics(case: Case, model: Any) -> str:
+    plane = f"plane {case.plane}, " if model.dim == 2 else ""
+    return f"{plane}{'finite' if model.finite_strain else 'small'} strain"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _cutbacks(step: Data) -> str:
+    return f", {_count(step['cutbacks'], 'cut-back')}" if step["cutbacks"] else ""
+
+
+def _number(value: float, largest: float, digits: int = 6) -> str:
+    """What is far below the accuracy of the largest entry is noise, and shown as 0."""
+    return f"{value:.{digits}g}" if abs(value) > 1e-9 * largest else "0"
+
+
+def _matrix(title: str, names: list[str], rows: list[list[float]]) -> None:
+    largest = max(abs(value) for row in rows for value in row)
+    texts = [[_number(value, largest) for value in row] for row in rows]
+    _table([title, *names], [[name, *row] for name, row in zip(names, texts, strict=True)])
+
+
+def _table(head: list[str], rows: Iterable[list[str]]) -> None:
+    lines = [head, *([f"  {name}", *rest] for name, *rest in rows)]
+    first = max(10, *(len(line[0]) for line in lines))
+    width = max(10, *(len(text) for line in lines for text in line[1:])) + 2
+    say("\n" + "\n".join(name.ljust(first) + "".join(t.rjust(width) for t in rest) for name, *rest in lines))

@@ -1,0 +1,158 @@
+"""`fe2fft run`: a structure along its load path, on any number of ranks. Rank 0 writes and speaks."""
+
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from fe2fft._errors import ConvergenceError, InputError, ModelWarning
+from fe2fft.cli import _folder, _process, _ranks, _report, _signals
+from fe2fft.cli._case import StructureCase
+from fe2fft.cli._progress import Progress
+from fe2fft.cli._read import located, read_case
+from fe2fft.cli._steps import AXES
+from fe2fft.cli._summary import Summary
+
+
+def run(path: Path, folder: Path, settings: list[str], *, restart: bool, overwrite: bool) -> None:
+    """Collective."""
+    comm = _ranks.connect()
+    case = read_case(path, settings, StructureCase)
+    _on_first_rank(comm, lambda: _folder.check_writable(folder))
+    _ranks.prepare_jax()
+    simulation = _build(case, path.parent)
+    factors = case.loading.path
+    with_fields = case.output.field_steps(len(factors), "all")
+    _process.imports_done()
+
+    resume = restart and _on_first_rank(comm, (folder / _folder.CHECKPOINT).exists)
+    if restart and not resume:
+        warnings.warn(f"{folder} has no checkpoint, so the run starts anew.", ModelWarning, stacklevel=1)
+    _on_first_rank(
+        comm, lambda: _report.moved_aside(_folder.claim(folder, overwrite=overwrite, resume=resume))
+    )
+    progress = Progress(len(factors), shown=comm.rank == 0)
+    records = simulation.run(
+        factors,
+        times=case.loading.times,
+        output=folder,
+        restart=resume,
+        checkpoint_interval=case.output.checkpoint_interval,
+        points=case.output.points,
+        fields=with_fields,
+        progress=_watcher(progress, case.solver.tolerance or 1e-8) if comm.rank == 0 else None,
+        stop=lambda: bool(_signals.received),
+    )
+    _signals.deferred = True
+    summary = Summary(folder, "run", case, "load_displacement.csv")
+    summary.data |= {"ranks": comm.size, "gauss_points": simulation.gauss_points}
+
+    def save() -> None:
+        summary.data["rve_solves"] = simulation.rve_solves
+        summary.data["seconds"]["micro_by_rank"] = simulation.micro_seconds
+        _on_first_rank(comm, summary.write)
+
+    if comm.rank == 0:
+        _report.structure(case, simulation, comm.size)
+    if not resume:
+        save()
+    from fe2fft.coupling import Stopped
+
+    try:
+        with progress:
+            for record in records:
+                step = record.as_dict()
+                summary.add(step, _row(step))
+                if "reuse" in step:
+                    summary.data["reuse"] = _report.reuse_totals(summary.data["steps"])
+                if not record.restored:
+                    save()
+                progress.step_done(_report.step_line(step), restored=record.restored)
+    except (ConvergenceError, Stopped) as error:
+        summary.data["error"] = str(error) if isinstance(error, ConvergenceError) else "stopped by a signal"
+        with suppress(OSError):
+            save()
+        kept = f"{len(summary.data['steps'])} of {len(factors)} steps are kept in {folder}"
+        if isinstance(error, ConvergenceError):
+            raise ConvergenceError(f"{error}\n{kept}.") from error
+        how = "; --restart continues." if case.output.checkpoint_interval else "."
+        raise _signals.Stopped(max(comm.allgather(_signals.received)), kept + how) from None
+    summary.data["converged"] = True
+    save()
+    _signals.deferred = False
+    if comm.rank == 0:
+        _report.solved(summary.data)
+    _on_first_rank(comm, lambda: _report.finish(folder, summary.data, case.output.pictures))
+
+
+def _build(case: StructureCase, folder: Path) -> Any:
+    """Read and check everything, writing nothing. Collective."""
+    from fe2fft.cli._materials import build_materials, case_path
+    from fe2fft.coupling import Simulation
+    from fe2fft.macro import Boundary, Domain, SolverOptions
+
+    boundaries = []
+    for index, table in enumerate(case.boundary):
+        with located(f"boundary[{index}]"):
+            boundaries.append(Boundary(**table.given()))
+    with located("solver"):
+        solver = SolverOptions(**case.solver.given())
+    with located("mesh"):
+        file = case.mesh.file
+        domain = Domain.box(**case.mesh.given()) if file is None else Domain.read(case_path(folder, file))
+    for point in case.output.points or []:
+        if len(point) != domain.dim:
+            raise InputError(
+                f"output.points: {point} has {len(point)} coordinates, but the mesh is {domain.dim}D."
+            )
+    materials = build_materials(case, folder, list(case.regions.values()))
+    return Simulation(
+        domain,
+        regions={region: materials[name] for region, name in case.regions.items()},
+        boundaries=boundaries,
+        plane=case.plane,
+        body_force=case.loading.body_force,
+        solver=solver,
+        **case.element.given(),
+    )
+
+
+def _on_first_rank[T](comm: Any, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0, and give all ranks its value or its error. Collective."""
+    value = failure = None
+    if comm.rank == 0:
+        try:
+            value = work()
+        except (InputError, OSError) as error:
+            failure = error
+    value, failure = comm.bcast((value, failure))
+    if failure:
+        raise failure
+    return value
+
+
+def _watcher(progress: Progress, tolerance: float) -> Callable[[Any], None]:
+    def watch(event: Any) -> None:
+        if event.event == "cells":
+            progress.cells(event.cells_done, event.cells)
+        elif event.event == "cutback":
+            _process.say(f"  cut back in step {event.step + 1}: {event.message}")
+        elif event.residual is not None and event.residual > 0:
+            # Newton doubles its digits at every iteration, so the work goes with their logarithm.
+            digits, wanted = max(-math.log10(event.residual), 0), -math.log10(tolerance)
+            part = (1 + math.log2(1 + digits)) / (2 + math.log2(1 + wanted))
+            progress.newton(event.iteration, event.residual, min(part, 0.95))
+
+    return watch
+
+
+def _row(step: dict[str, Any]) -> dict[str, float]:
+    columns = {"displacement": "displacements", "reaction": "reactions", "force": "forces"}
+    return {key: step[key] for key in ("factor", "time", "max_displacement")} | {
+        f"{column}_{axis}[{on}]": value
+        for column, key in columns.items()
+        for on, vector in step.get(key, {}).items()
+        for axis, value in zip(AXES, vector, strict=False)
+    }
