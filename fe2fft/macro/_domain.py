@@ -63,7 +63,7 @@ class Domain:
         cell_type: str | None = None,
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> Self:
-        """A box from the origin, of "quadrilateral" or "hexahedron" (default), "triangle" or "tetrahedron"."""
+        """A box from the origin, of "quadrilateral" or "hexahedron" cells, or "triangle" or "tetrahedron"."""
         return cls(_meshing.box_mesh(size, cells, cell_type, comm))
 
     @classmethod
@@ -102,7 +102,9 @@ class Domain:
 
     def surface(self, on: str | int) -> np.ndarray:
         """This rank's own facets of a boundary that lies on the body's surface, as loads need; sorted."""
-        dim, facets = self.boundary(on)
+        # Facets that share their name with a node set say more exactly which part of the surface is meant.
+        exact = [group for group in _matching(self._groups, on) if group.dim == self.dim - 1]
+        dim, facets = self._select(_only(exact, on)).popitem() if exact else self.boundary(on)
         if dim != self.dim - 1:
             kind = "cells" if dim == self.dim else ("points", "edges")[dim]
             raise InputError(
@@ -149,7 +151,10 @@ class Domain:
         if self._file_nodes is None:
             return {group.dim: group.members}
         if not len(group.members):
-            raise InputError(f"The group {group.label!r} is empty.")
+            raise InputError(
+                f"The group {group.label!r} is empty. (gmsh empties all groups when it saves all elements "
+                "in format 2.2; format 4.1 keeps them.)"
+            )
         if group.dim == self.dim:
             is_member = np.isin(mesh.topology.original_cell_index, group.members)
             selection = {self.dim: np.flatnonzero(is_member).astype(np.int32)}
@@ -171,18 +176,16 @@ def _tagged_groups(mesh: Mesh, tags: MeshTags, names: Mapping[str, int | tuple[i
     groups = []
     for tag in sorted(set().union(*mesh.comm.allgather(np.unique(tags.values).tolist()))):
         members = _entities.with_ghosts(mesh, tags.dim, tags.find(tag))
-        own = [name for name, key in names.items() if key in (tag, (tags.dim, tag))]
-        groups += [Group(name, tags.dim, tag, members) for name in own] or [
-            Group(None, tags.dim, tag, members)
-        ]
+        own: list[str | None] = [name for name, key in names.items() if key in (tag, (tags.dim, tag))]
+        groups += [Group(name, tags.dim, tag, members) for name in own or [None]]
     return groups
 
 
 def _matching(groups: list[Group], key: str | int) -> list[Group]:
-    """The groups with this name; else this tag; else this name in another letter case."""
+    """The groups with this name; else this tag (once, if it has two names); else this name in another letter case."""
     named = [group for group in groups if group.name and isinstance(key, str)]
     text = str(key).casefold()
-    tagged = {(g.dim, g.tag): g for g in groups if g.tag is not None and text in (str(g.tag), g.alias)}
+    tagged = {id(g.members): g for g in groups if g.tag is not None and text in (str(g.tag), g.alias)}
     return (
         [group for group in named if group.name == key]
         or list(tagged.values())
@@ -192,8 +195,9 @@ def _matching(groups: list[Group], key: str | int) -> list[Group]:
 
 def _only(matches: list[Group], key: str | int) -> Group:
     if len(matches) > 1:
-        choices = " or ".join(repr(g.label if g.tag is None else g.alias) for g in matches)
-        raise InputError(f"{key!r} fits {len(matches)} groups of the mesh; write {choices}.")
+        choices = [g.alias if g.name == key and g.tag is not None else g.label for g in matches]
+        remedy = "rename one" if key in choices else f"write {' or '.join(map(repr, choices))}"
+        raise InputError(f"{key!r} fits {len(matches)} groups of the mesh; {remedy}.")
     return matches[0]
 
 
