@@ -22,6 +22,10 @@ _RESULT = re.compile(
 _UNFINISHED = re.compile(r"\.(\w+)\.\d+(\.\w+)$")  # what a killed process was writing
 
 
+class InUse(InputError):
+    """Another process holds the folder."""
+
+
 def read_summary(folder: Path) -> dict[str, Any] | None:
     """The summary in `folder`, or None if there is none that fe2fft wrote."""
     with suppress(OSError, ValueError):
@@ -67,7 +71,7 @@ def _lock(folder: Path) -> None:
     try:
         fcntl.flock(os.open(folder, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        raise InputError(f"another fe2fft is writing to {folder}. Wait, or choose another with -o.") from None
+        raise InUse(f"another fe2fft is writing to {folder}. Wait, or choose another with -o.") from None
     except OSError:
         pass
 

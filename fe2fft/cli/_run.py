@@ -121,16 +121,11 @@ def _build(case: StructureCase, folder: Path) -> Any:
 
 def _on_first_rank[T](comm: Any, work: Callable[[], T]) -> T:
     """Do `work` on rank 0, and give all ranks its value or its error. Collective."""
-    value = failure = None
-    if comm.rank == 0:
-        try:
-            value = work()
-        except (InputError, OSError) as error:
-            failure = error
-    value, failure = comm.bcast((value, failure))
-    if failure:
-        raise failure
-    return value
+    from fe2fft.macro._ranks import together
+
+    with together(comm):
+        value = work() if comm.rank == 0 else None
+    return comm.bcast(value)
 
 
 def _watcher(progress: Progress, tolerance: float) -> Callable[[Any], None]:

@@ -70,7 +70,7 @@ class CellFields:
         if values.ndim == 2:
             image = np.ma.masked_array(values, ~self.solid).T
             extent = (0, self.size[0], 0, self.size[1])
-            axes.imshow(image, colours.cmap, colours.norm, origin="lower", extent=extent)
+            axes.imshow(colours.to_rgba(image), origin="lower", extent=extent)
             axes.set_axis_off()
         else:
             thinned = tuple(slice(None, None, -(-n // _MOST_VOXELS)) for n in values.shape)
