@@ -189,6 +189,9 @@ class StructureCase(Case):
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
         check_names(self.materials, {f"regions.{region}": name for region, name in self.regions.items()})
+        used = [self.materials[name] for name in self.regions.values()]
+        if self.output.points and not any(isinstance(material, RveTable) for material in used):
+            raise ValueError("output.points picks cells to save, but no region has an RVE. Remove it.")
         steps = len(self.loading.path)
         for index, boundary in enumerate(self.boundary):
             if boundary.factors and len(boundary.factors) != steps:

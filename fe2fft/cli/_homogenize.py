@@ -1,5 +1,6 @@
 """`fe2fft homogenize`: one cell along a load path."""
 
+import math
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -91,7 +92,7 @@ def _record(increment: Any, finite_strain: bool) -> dict[str, Any]:
         "F" if finite_strain else "strain": result.strain.tolist(),
         "stress": result.stress.tolist(),
         "tangent": None if result.tangent is None else result.tangent.reshape(size, size).tolist(),
-        "energy": None if result.energy is None else float(result.energy),
+        "energy": float(result.energy) if math.isfinite(result.energy) else None,
         "newton_iterations": int(result.newton_iterations),
         "cg_iterations": int(result.cg_iterations),
         "cutbacks": int(increment.cutbacks),

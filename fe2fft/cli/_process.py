@@ -110,13 +110,9 @@ def _describe(error: Exception) -> tuple[int, str]:
     if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in what:
         return 1, f"out of memory ({what}). Take a coarser cell or mesh, or a machine with more memory."
     if isinstance(error, OSError):
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            where = error.filename or "the results"
-            return (
-                1,
-                f"cannot write {where}: {error.strerror}. Free some space, or choose another folder (-o).",
-            )
-        return 1, str(error)
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and error.filename:
+            return 1, f"cannot write {error.filename}: {error.strerror}. Make room, or choose another folder."
+        return 1, str(error) if error.filename else error.strerror or str(error)
     place = f"{os.path.basename(frames[-1].filename)}, line {frames[-1].lineno}"
     return 1, f"unexpected {what} ({place}). Set FE2FFT_TRACEBACK=1 for the details."
 

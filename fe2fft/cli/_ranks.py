@@ -27,12 +27,11 @@ def connect() -> "MPI.Intracomm":
         )
     sys.stderr = sys.__stderr__
     _limit_blas_threads()
+    from fe2fft.cli._doctor import start_mpi
+
+    world = start_mpi()
     from mpi4py import MPI
 
-    from fe2fft.cli._doctor import check_launcher
-
-    world = MPI.COMM_WORLD
-    check_launcher(world)
     if world.size > 1:
         _errors = world.Dup()
         os.environ.setdefault("PJRT_NPROC", "1")
