@@ -182,7 +182,7 @@ def _tagged_groups(mesh: Mesh, tags: MeshTags, names: Mapping[str, int | tuple[i
 
 
 def _matching(groups: list[Group], key: str | int) -> list[Group]:
-    """The groups with this name; else this tag (once, if it has two names); else this name in another letter case."""
+    """The groups with this name; else this tag (once, even if named twice); else this name in any case."""
     named = [group for group in groups if group.name and isinstance(key, str)]
     text = str(key).casefold()
     tagged = {id(g.members): g for g in groups if g.tag is not None and text in (str(g.tag), g.alias)}

@@ -18,6 +18,7 @@ from fe2fft._memory import require
 from fe2fft.macro._formats import read_mesh
 from fe2fft.macro._formats._data import BYTES_PER_CELL, Group
 from fe2fft.macro._formats._uniform import uniform
+from fe2fft.macro._ranks import together
 
 # The cell types of a box, the default first, with their number in one division.
 _BOX_CELLS = {2: {"quadrilateral": 1, "triangle": 2}, 3: {"hexahedron": 1, "tetrahedron": 6}}
@@ -105,16 +106,9 @@ def _scramble(z: np.ndarray) -> np.ndarray:
 
 def _on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
     """Do the work on rank 0, which alone gets the result; every rank gets its warnings and its error."""
-    result, failure = None, None
-    with warnings.catch_warnings(record=True) as caught:
+    with together(comm), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        try:
-            result = work() if comm.rank == 0 else None
-        except Exception as error:
-            failure = error
-    shared, messages = comm.bcast((failure, [warning.message for warning in caught]))
-    if shared:
-        raise failure or shared
-    for message in messages:
+        result = work() if comm.rank == 0 else None
+    for message in comm.bcast([warning.message for warning in caught]):
         warnings.warn(message, stacklevel=4)
     return result

@@ -165,9 +165,9 @@ def _refuse(points: np.ndarray, block: Block, bad: np.ndarray, fault: str) -> No
 
 
 def _some(points: np.ndarray, block: Block, bad: np.ndarray, fault: str) -> str:
-    first = bad.argmax()
+    first, verb = bad.argmax(), "is" if bad.sum() == 1 else "are"
     return (
-        f"{bad.sum():,} of {len(bad):,} {block.element.name} cells {'is' if bad.sum() == 1 else 'are'} {fault}, "
+        f"{bad.sum():,} of {len(bad):,} {block.element.name} cells {verb} {fault}, "
         f"first element {block.numbers[first]} near {_place(points[block.nodes[first]].mean(axis=0))}"
     )
 

@@ -23,7 +23,7 @@ _VIEW = np.array([_RIGHT, np.cross(_TO_EYE, _RIGHT), _TO_EYE])
 
 def draw(data: MeshData, path: str | Path) -> None:
     """Save the picture. A solid is seen from +x, −y, +z, with the boundaries behind it showing through."""
-    figure = Figure(figsize=(8, 5), dpi=150, layout="constrained")
+    figure = Figure(figsize=(8, 5), dpi=150)
     axes = figure.subplots()
     points = data.points if data.dim == 2 else data.points @ _VIEW.T
     groups = sorted((g for g in data.groups if len(g.members)), key=lambda group: -len(group.members))
@@ -48,7 +48,7 @@ def draw(data: MeshData, path: str | Path) -> None:
     if handles:
         labels = [plain(group.label)[:40] for group in regions + boundaries]
         title = f"The largest of {len(groups)} groups" if len(handles) < len(groups) else None
-        legend = figure.legend(handles, labels, loc="outside right center", frameon=False, title=title)
+        legend = axes.legend(handles, labels, loc=(1.03, 0), frameon=False, title=title)
         for text in legend.get_texts():
             text.set_parse_math(False)
     with replacing(Path(path)) as temporary:
@@ -56,7 +56,7 @@ def draw(data: MeshData, path: str | Path) -> None:
 
 
 def _polygons(data: MeshData, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The outlines (n, corners, 2) of the cells, or of a solid's surface from back to front, and their cells."""
+    """Outlines (n, corners, 2) and their cells; of a solid, the surface's faces from back to front."""
     start = 0
     for block in data.blocks:
         shape = block.element.shape
