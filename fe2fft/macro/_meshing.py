@@ -11,6 +11,7 @@ from mpi4py import MPI  # isort: skip (it loads the MPI library that dolfinx nee
 
 import basix.ufl
 import numpy as np
+import ufl
 from dolfinx import mesh as dmesh
 
 from fe2fft._errors import InputError
@@ -66,8 +67,11 @@ def file_mesh(path: str | Path, comm: MPI.Comm) -> tuple[dmesh.Mesh, list[Group]
 
     geometry = basix.ufl.element("Lagrange", element.shape.name, element.degree, shape=(element.dim,))
     order = np.abs(geometry.basix_element.points[:, None] - element.points).sum(axis=2).argmin(axis=1)
-    partitioner = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2) if comm.size > 1 else None
-    return dmesh.create_mesh(comm, nodes[:, order], geometry, points, partitioner), groups, file_nodes
+    ghosted = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2)  # type: ignore[call-arg]
+    mesh = dmesh.create_mesh(
+        comm, nodes[:, order], ufl.Mesh(geometry), points, ghosted if comm.size > 1 else None
+    )
+    return mesh, groups, file_nodes
 
 
 def bounds(mesh: dmesh.Mesh) -> tuple[np.ndarray, np.ndarray]:

@@ -31,7 +31,8 @@ _NOTHING = np.empty(0, dtype=np.int64)
 def read(path: Path) -> MeshData:
     found = cards(path)
     for card in found:
-        if (card.keyword in _GENERATORS and card.data.strip()) or card.options.get("system", "R") not in "Rr":
+        is_polar = card.keyword == "node" and card.options.get("system", "R").upper() != "R"
+        if is_polar or (card.keyword in _GENERATORS and card.data.strip()):
             raise InputError(f"{card.where} is not supported: list all nodes and elements, in x, y and z")
     if not any(card.keyword == "element" for card in found):
         raise InputError("there is no *Element: the file is truncated or is not an Abaqus mesh")

@@ -7,7 +7,7 @@ import numpy as np
 
 from fe2fft.macro._formats._elements import Element
 
-BYTES_PER_CELL = 1000  # to read, check and distribute a mesh
+BYTES_PER_CELL = 2000  # the peak while a mesh of hexahedra is read, checked and distributed
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,11 @@ class Block:
 
     def jacobians(self, points: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Each cell's Jacobian determinant at the reference points x (q, dim), shape (n, q)."""
-        coordinates = points[self.nodes] - points[self.nodes[:, :1]]
+        coordinates = (points[self.nodes] - points[self.nodes[:, :1]]).transpose(2, 1, 0).copy()
         gradients = self.element.gradients(x)
         if self.element.degree == 1 and self.element.shape.is_simplex:
-            return np.linalg.det(gradients[0] @ coordinates)[:, None].repeat(len(x), axis=1)
-        return np.stack([np.linalg.det(gradient @ coordinates) for gradient in gradients], axis=1)
+            return _determinant(gradients[0] @ coordinates)[:, None].repeat(len(x), axis=1)
+        return np.stack([_determinant(gradient @ coordinates) for gradient in gradients], axis=1)
 
     def volumes(self, points: np.ndarray) -> np.ndarray:
         """Each cell's signed area or volume, shape (n,)."""
@@ -99,6 +99,13 @@ class MeshData:
                 for group in self.groups
             ],
         }
+
+
+def _determinant(A: np.ndarray) -> np.ndarray:
+    """Of matrices (d, d, n), written out: LAPACK is slow on many small ones."""
+    if len(A) == 2:
+        return A[0, 0] * A[1, 1] - A[0, 1] * A[1, 0]
+    return (A[0] * np.cross(A[1], A[2], axis=0)).sum(axis=0)
 
 
 def row_classes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -37,7 +37,9 @@ def draw(data: MeshData, path: str | Path) -> None:
         handles.append(Patch(color=colour))
     for corners, cells in _polygons(data, points):
         width = min(0.4, 15 / len(corners) ** 0.5)
-        axes.add_collection(PolyCollection(corners, facecolors=colours[cells], edgecolors="0.35", lw=width))
+        axes.add_collection(
+            PolyCollection(list(corners), facecolors=colours[cells], edgecolors="0.35", lw=width)
+        )
     for index, group in enumerate(boundaries):
         handles.append(_mark(axes, group, points[group.members][..., :2], f"C{(index + 3) % 10}"))
 
@@ -77,7 +79,7 @@ def _mark(axes: Axes, group: Group, corners: np.ndarray, colour: str) -> Patch |
     if group.dim == 1:
         axes.add_collection(LineCollection(list(corners), colors=colour, linewidths=2.5))
         return Line2D([], [], color=colour, linewidth=2.5)
-    axes.add_collection(PolyCollection(corners, facecolors=colour, alpha=0.45))
+    axes.add_collection(PolyCollection(list(corners), facecolors=colour, alpha=0.45))
     return Patch(color=colour, alpha=0.45)
 
 
