@@ -46,14 +46,38 @@ assert PETSc.Sys.hasExternalPackage("mumps"), "PETSc is built without MUMPS"
 library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].replace("Version:", "").split())
 print(f"{dolfinx.__version__}, with PETSc {'.'.join(map(str, PETSc.Sys.getVersion()))}, MUMPS and {library}")
 """
-_RANKS_PROBE = "from mpi4py import MPI; print(f'<{MPI.COMM_WORLD.allreduce(1)} ranks>')"
+_RANKS_PROBE = """
+from fe2fft.cli._doctor import InputError, start_mpi
+try:
+    print(f"<{start_mpi().allreduce(1)} ranks>")
+except InputError:
+    print("<1 ranks>")
+"""
+
+
+def start_mpi() -> "MPI.Intracomm":
+    """Start MPI and return all ranks, or raise InputError if the launcher is another MPI's. Collective."""
+    import mpi4py
+
+    # Most libraries take a foreign launcher for none, but under Open MPI's they abort in MPI_Init.
+    look_first = "OMPI_COMM_WORLD_SIZE" in os.environ
+    if look_first:
+        mpi4py.rc(initialize=False, finalize=True)
+    from mpi4py import MPI
+
+    if look_first and not MPI.Is_initialized():
+        vendor, _ = MPI.get_vendor()
+        if vendor != "Open MPI" and "--with-pmix" not in MPI.Get_library_version():
+            raise InputError(
+                f"The launcher is Open MPI's, but the MPI library is {vendor}. {_launcher_remedy()}"
+            )
+        MPI.Init_thread()
+    check_launcher(MPI.COMM_WORLD)
+    return MPI.COMM_WORLD
 
 
 def check_launcher(comm: "MPI.Intracomm") -> None:
-    """Raise InputError where a launcher has started several copies, but each is alone in its `comm`.
-
-    That is what a launcher from another MPI does. Not collective.
-    """
+    """Raise InputError where a launcher has started several copies, but each is alone in its `comm`."""
     launcher, copies = _launched()
     if copies > 1 and comm.size == 1:
         raise InputError(
@@ -66,13 +90,9 @@ def doctor() -> int:
     """Print one line per check, and return the exit status: 1 if something is broken."""
     from importlib.util import find_spec
 
-    has_mpi, under_launcher = find_spec("mpi4py") is not None, _launched()[1] > 1
-    if has_mpi and under_launcher:
-        from mpi4py import MPI
-
-        check_launcher(MPI.COMM_WORLD)
-        if MPI.COMM_WORLD.rank > 0:
-            return 0
+    under_launcher = _launched()[1] > 1
+    if under_launcher and find_spec("mpi4py") and start_mpi().rank > 0:
+        return 0
 
     def findings() -> Iterator[Finding]:
         yield from _installation()
@@ -160,8 +180,8 @@ def _launcher() -> Finding:
     worked, output = _call([launcher, "-n", "2", sys.executable, "-P", "-c", _RANKS_PROBE])
     if worked and output.count("<2 ranks>") == 2:
         return "ok", "launcher", f"{launcher} starts 2 ranks of one job"
-    alone = "starts copies that are all rank 0: it belongs to another MPI"
-    cause = alone if "<1 ranks>" in output else f"cannot start 2 ranks ({_last(output)})"
+    foreign = "belongs to another MPI than the library of mpi4py"
+    cause = foreign if "<1 ranks>" in output else f"cannot start 2 ranks ({_last(output)})"
     return "PROBLEM", "launcher", f"{launcher} {cause}. {_launcher_remedy()}"
 
 

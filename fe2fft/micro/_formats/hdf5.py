@@ -1,4 +1,4 @@
-"""HDF5, as FANS and DREAM.3D write it: indexed [z, y, x] unless a `permute_order` attribute says otherwise."""
+"""HDF5 from FANS and DREAM.3D: indexed [z, y, x] unless a `permute_order` attribute says otherwise."""
 
 from pathlib import Path
 from typing import Any

@@ -1,5 +1,6 @@
 """PNG, BMP, JPEG and TIFF, alone or stacked: x runs right, y up and z through the pages."""
 
+import io
 import logging
 import math
 import warnings
@@ -20,7 +21,7 @@ from fe2fft.micro._formats.stored import FORMAT, Stored, Window
 _LABELS = f"fe2fft labels, format {FORMAT}"  # marks our own pictures, whose values are never brightness
 
 # Named decoders only: `Image.open` would try them all, and one of them starts Ghostscript.
-_DECODERS = {
+_DECODERS: dict[bytes, Callable] = {
     b"\x89P": PngImagePlugin.PngImageFile,
     b"BM": BmpImagePlugin.BmpImageFile,
     b"\xff\xd8": JpegImagePlugin.JpegImageFile,
@@ -98,21 +99,38 @@ def _pages(path: Path) -> _Pages:
     if head[:2] not in _DECODERS:
         return _tiff_pages(path)
     decoder = _DECODERS[head[:2]]
-    if decoder is PngImagePlugin.PngImageFile and head[24] == 16 and head[25] != 0:
-        raise InputError(
-            "a 16-bit PNG with colour or alpha would lose bits. Save it as plain grey, or as TIFF."
-        )
     with decoder(path) as image:
         if image.mode == "CMYK":
             raise InputError("it is in CMYK. Save it as grey or RGB.")
         shape = (getattr(image, "n_frames", 1), image.height, image.width, len(image.getbands()))
+        if image.format == "PNG" and head[24] == 16 and shape[3] > 1:
+            return _Pages((1, *shape[1:]), 2, False, lambda: _deep_png(path))
         are_labels = image.mode == "P" or image.info.get("Software") == _LABELS
         return _Pages(shape, 2 if image.mode[0] == "I" else 1, are_labels, lambda: _frames(decoder, path))
 
 
 def _frames(decoder: Callable, path: Path) -> NDArray:
-    with decoder(path) as image:
+    with decoder(_keep_indices(path) if decoder is BmpImagePlugin.BmpImageFile else path) as image:
         return np.stack([np.asarray(frame) for frame in ImageSequence.Iterator(image)])
+
+
+def _keep_indices(path: Path) -> io.BytesIO:
+    """A BMP with its first palette entry tinted: from a grey palette Pillow guesses a wrong bit depth."""
+    content = bytearray(path.read_bytes())
+    header = int.from_bytes(content[14:18], "little")
+    if content[24 if header == 12 else 28] <= 8:  # bits per pixel
+        content[14 + header : 16 + header] = b"\1\2"
+    return io.BytesIO(content)
+
+
+def _deep_png(path: Path) -> NDArray:
+    """16 bits with colour or alpha. Pillow keeps only the high bytes, so ask it again for the low ones."""
+    with PngImagePlugin.PngImageFile(path) as high, PngImagePlugin.PngImageFile(path) as low:
+        is_grey = low.tile[0].args == "LA;16B"  # its four bytes fit in one RGBA pixel
+        low.tile = [low.tile[0]._replace(args="RGBA" if is_grey else f"{low.mode};16L")]
+        return (
+            np.asarray(high, np.uint16) << 8 | np.asarray(low)[..., [1, 1, 1, 3] if is_grey else slice(None)]
+        )
 
 
 def _tiff_pages(path: Path) -> _Pages:
@@ -123,7 +141,8 @@ def _tiff_pages(path: Path) -> _Pages:
             raise InputError("its pages differ in size or type. Save one stack to a file.")
         if sum(n > 1 for n, axis in zip(first.shape, first.axes, strict=True) if axis not in "YXS") > 1:
             raise InputError(f"it has axes {first.axes}. Save one channel at one time as a stack of its own.")
-        if (page.photometric > 3 and page.compression != tifffile.COMPRESSION.JPEG) or page.samplesperpixel > 4:
+        is_jpeg = page.compression == tifffile.COMPRESSION.JPEG  # stored as YCbCr, decoded as RGB
+        if (page.photometric > tifffile.PHOTOMETRIC.PALETTE and not is_jpeg) or page.samplesperpixel > 4:
             raise InputError("its pixels are not grey, RGB or palette indices. Save it as one of those.")
         if page.tags.valueof("Orientation", 1) != 1:
             raise InputError("its Orientation tag turns or mirrors it. Save it upright.")

@@ -4,6 +4,7 @@ import glob
 import math
 import os
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fe2fft._errors import InputError
+from fe2fft._errors import InputError, ModelWarning
 from fe2fft._memory import require
 from fe2fft._text import plain
 from fe2fft.micro._formats import segment
@@ -50,9 +51,9 @@ def read_phases(
         if voxels.suggested_threshold is not None:
             raise InputError(
                 f"it has {len(np.unique(values))} different values, which look like grey levels and not "
-                f"like phase labels. Give a threshold: threshold = {voxels.suggested_threshold:.6g} separates "
-                "them best, and values above it become phase 1. If they are labels, save them as whole "
-                "numbers in a .npy file."
+                f"like phase labels. Set threshold = {voxels.suggested_threshold:.6g} (the best split) or "
+                "another: values above it become phase 1. If they are labels, save them as whole numbers "
+                "in a .npy file."
             )
         return values if coarsen is None else segment.coarsened(values, _factors(coarsen, values.shape)), size
 
@@ -76,6 +77,12 @@ def read_voxels(
         if threshold is not None:
             # In double precision, so that the threshold is not rounded to the type of the values.
             above = (segment.brightness(values) if is_colour else values) > np.float64(threshold)
+            if above.all() or not above.any():
+                side = "above" if above.any() else "at or below"
+                message = (
+                    f"All values of {plain(path)} are {side} threshold = {threshold}, so there is one phase."
+                )
+                warnings.warn(message, ModelWarning, stacklevel=2)
             return Voxels(above.view(np.uint8), size, stored.dataset, False, None)
         labels = segment.colour_labels(values) if is_colour else values
         suggested = None
@@ -146,7 +153,13 @@ def _slices(path: Path) -> list[Path]:
     if not names:
         raise InputError(f"there are no slices there ({', '.join(_PICTURE_SUFFIXES)}).")
     names.sort(key=lambda name: re.sub(r"\d+", lambda number: number[0].zfill(20), name))
-    return [Path(name) for name in names]
+    paths = [Path(name) for name in names]
+    numbers = [int(re.findall(r"\d+", f"0_{path.stem}")[-1]) for path in paths]
+    steps = np.diff(numbers)
+    if len(steps) and 0 < steps.min() < steps.max():
+        before, after = (plain(path.name) for path in paths[steps.argmax() :][:2])
+        raise InputError(f"a slice seems to be missing, since {before} is followed by {after}.")
+    return paths
 
 
 def _load(stored: Stored, axes: str | None, crop: Any) -> tuple[NDArray, tuple[float, ...] | None]:

@@ -32,7 +32,7 @@ def choose(names: Collection[str], dataset: str | None) -> str:
     """The array that `dataset` names, in full or by the end of its path, or else the only one."""
     if not names:
         raise InputError("it holds no 2D or 3D array with one number per voxel.")
-    if dataset in names:
+    if dataset is not None and dataset in names:
         return dataset
     matches = [name for name in names if dataset is None or f"/{name}".endswith(f"/{dataset.strip('/')}")]
     if len(matches) == 1:

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Literal
 from xml.etree import ElementTree as xml
 
 import numpy as np
@@ -17,7 +18,7 @@ from fe2fft._errors import InputError, ModelWarning
 from fe2fft._memory import require
 from fe2fft._text import plain
 from fe2fft.micro._formats.stored import FORMAT, Stored, check_format, choose
-from fe2fft.micro._formats.vtk_blocks import from_base64, unpack
+from fe2fft.micro._formats.vtk_blocks import from_ascii, from_base64, unpack
 
 
 def write_vti(path: str | os.PathLike[str], size: Sequence[float], fields: Mapping[str, ArrayLike]) -> None:
@@ -148,7 +149,7 @@ class _Image:
 
     def _values(self, tag: xml.Element, count: int) -> NDArray:
         if tag.get("format") == "ascii":
-            return np.fromstring(tag.text or "", _type(tag), sep=" ")
+            return from_ascii(tag.text or "", _type(tag), count)
         payload: bytes | memoryview
         if tag.get("format") == "appended":
             start = int(tag.attrib["offset"])
@@ -159,7 +160,7 @@ class _Image:
                 payload = from_base64(bytes(self._appended[start:stop]))
         else:
             payload = from_base64((tag.text or "").encode())
-        endian = ">" if self._root.get("byte_order") == "BigEndian" else "<"
+        endian: Literal["<", ">"] = ">" if self._root.get("byte_order") == "BigEndian" else "<"
         word = np.dtype(self._root.get("header_type", "UInt32").lower()).newbyteorder(endian)
         dtype, bits = _type(tag).newbyteorder(endian), tag.get("type") == "Bit"
         nbytes = math.ceil(count / 8) if bits else count * dtype.itemsize

@@ -1,13 +1,25 @@
-"""The binary payload of an array in a VTK XML file: a header of sizes, then raw or compressed blocks."""
+"""The payload of an array in a VTK file: text, or a header of sizes and then raw or compressed blocks."""
 
 import base64
 import re
 import zlib
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fe2fft._errors import InputError
 from fe2fft._text import plain
+
+
+def from_ascii(text: str, dtype: np.dtype, count: int) -> NDArray:
+    """Exactly `count` numbers, which must fit their declared type."""
+    numbers = np.fromstring(text.strip(), np.float64 if dtype.kind == "f" else np.int64, sep=" ")
+    if numbers.size != count:
+        raise ValueError(f"{numbers.size} numbers where {count} are needed")
+    values = numbers.astype(dtype)
+    if dtype.kind != "f" and (values != numbers).any():
+        raise ValueError(f"numbers beyond the range of {dtype.name}")
+    return values
 
 
 def from_base64(text: bytes) -> bytes:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import unquote
@@ -9,10 +10,11 @@ from urllib.parse import unquote
 import numpy as np
 from numpy.typing import NDArray
 
-from fe2fft._errors import InputError
+from fe2fft._errors import InputError, ModelWarning
 from fe2fft._memory import require
 from fe2fft._text import plain
 from fe2fft.micro._formats.stored import Stored, choose
+from fe2fft.micro._formats.vtk_blocks import from_ascii
 
 _TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "float": "f4", "double": "f8"}
 _TYPES |= {f"unsigned_{name}": code.replace("i", "u") for name, code in _TYPES.items()}
@@ -39,7 +41,9 @@ def open_vtk(path: Path, dataset: str | None) -> Stored:
             case "SPACING" | "ASPECT_RATIO":
                 spacing = [abs(float(h)) for h in rest]
             case "X_COORDINATES" | "Y_COORDINATES" | "Z_COORDINATES":
-                spacing["XYZ".index(key[0].upper())] = _even_step(stream.values(int(rest[0]), rest[1]))
+                spacing["XYZ".index(key[0].upper())] = _even_step(
+                    stream.values(int(rest[0]), 1, rest[1]).ravel()
+                )
             case "CELL_DATA" | "POINT_DATA" as place:
                 counts = points if points[2] > 1 else points[:2]
                 shape = tuple(max(n - (place == "CELL_DATA"), 1) for n in reversed(counts))
@@ -49,8 +53,8 @@ def open_vtk(path: Path, dataset: str | None) -> Stored:
                         f"its DIMENSIONS give {math.prod(shape)} for {place}, not {int(rest[0])}."
                     )
             case section:
-                for name, components, values in _arrays(stream, section, rest, math.prod(shape)):
-                    if shape and components == 1:
+                for name, values in _arrays(stream, section, rest, math.prod(shape)):
+                    if shape and values.shape[1] == 1:
                         arrays[unquote(name)] = values.reshape(shape)
     name = choose(arrays, dataset)
     array = arrays[name]
@@ -58,27 +62,25 @@ def open_vtk(path: Path, dataset: str | None) -> Stored:
     return Stored(array.shape, array.itemsize, "zyx", array.__getitem__, size, name)
 
 
-def _arrays(
-    stream: "_Stream", section: str, words: list[str], count: int
-) -> Iterator[tuple[str, int, NDArray]]:
-    """Name, number of components and values of each array in the section that `words` introduce."""
+def _arrays(stream: "_Stream", section: str, words: list[str], count: int) -> Iterator[tuple[str, NDArray]]:
+    """The name and the values of each array in the section that `words` introduce."""
     if section == "SCALARS":
         components = int(words[2]) if words[2:] else 1
         stream.skip(rb"\s*LOOKUP_TABLE[^\n]*\n")
-        yield words[0], components, stream.values(count * components, words[1])
+        yield words[0], stream.values(count, components, words[1])
     elif section in ("COLOR_SCALARS", "LOOKUP_TABLE"):  # bytes, which text files scale to 0..1
         tuples, components = (count, int(words[1])) if section == "COLOR_SCALARS" else (int(words[1]), 4)
-        values = stream.values(tuples * components, "unsigned_char" if stream.binary else "float")
-        yield words[0], components, values if stream.binary else np.rint(255 * values).astype(np.uint8)
+        values = stream.values(tuples, components, "unsigned_char" if stream.binary else "float")
+        yield words[0], values if stream.binary else np.rint(255 * values).astype(np.uint8)
     elif section == "FIELD":
         for _ in range(int(words[1])):
             name, width, length, kind = stream.line()
             if kind == "string":
                 stream.skip_strings(int(width) * int(length))
             else:
-                yield name, int(width), stream.values(int(width) * int(length), kind)
+                yield name, stream.values(int(length), int(width), kind)
     elif section in _COMPONENTS:
-        yield words[0], _COMPONENTS[section], stream.values(count * _COMPONENTS[section], words[1])
+        yield words[0], stream.values(count, _COMPONENTS[section], words[1])
     else:
         raise ValueError(f"unknown section {section[:30]}")
 
@@ -106,16 +108,25 @@ class _Stream:
 
     def line(self) -> list[str]:
         """The words of the next line that has any; none at the end of the file."""
-        self.skip(rb"\s*METADATA\s*\n(?:[^\n]*\S[^\n]*\n)*")
         return self.skip(rb"\s*[^\n]*\n?").decode(errors="replace").split()
 
-    def values(self, count: int, kind: str) -> NDArray:
+    def values(self, tuples: int, components: int, kind: str) -> NDArray:
+        """An array of shape (tuples, components); the notes that may follow it are passed over."""
+        values = self._numbers(tuples * components, kind).reshape(tuples, components)
+        if self.skip(rb"\s*METADATA\s*\n"):
+            self.skip(rb"COMPONENT_NAMES(?:[^\n]*\n){%d}" % (components + 1))  # a name may be blank
+            self.skip(rb"(?:[^\S\n]*\S[^\n]*\n)*")
+        return values
+
+    def _numbers(self, count: int, kind: str) -> NDArray:
         dtype = np.dtype(">" + _TYPES[kind.lower()])
         if not self.binary:
             text = self.skip(rb"(?:[-+.\d\s]++|(?<=[\d.])e|(?:nan|inf)\b)*+")
-            values = np.fromstring(text.strip(), "f8" if dtype.kind == "f" else "i8", sep=" ")
-            if values.size != count:
-                raise ValueError(f"{values.size} numbers where {count} are needed")
+            values = from_ascii(text.decode(), dtype, count)
+            is_open_ended = self._at == len(self._content) and not text[-1:].isspace()
+            if is_open_ended and 0 < 10 * abs(float(values[-1])) <= abs(values).max():
+                message = "A VTK file ends without a newline. If it was cut off, its last voxel may be wrong."
+                warnings.warn(message, ModelWarning, stacklevel=2)
             return values
         values = np.frombuffer(
             self._content, dtype, math.ceil(count / 8) if kind == "bit" else count, self._at
