@@ -142,7 +142,7 @@ def _voxel_centres(shape: Sequence[int], volume_fraction: float) -> tuple[NDArra
         raise InputError(f"shape must be two or three positive whole numbers of voxels, not {shape!r}.")
     if not (isinstance(volume_fraction, Real) and 0 <= volume_fraction <= 1):
         raise InputError(f"volume_fraction must be a number from 0 to 1, not {volume_fraction!r}.")
-    require(80 * math.prod(map(int, shape)), f"A cell of shape {list(shape)}", "Use a smaller shape.")
+    require(100 * math.prod(map(int, shape)), f"A cell of shape {list(shape)}", "Use a smaller shape.")
     return np.ix_(*((np.arange(n) + 0.5) / n for n in shape))
 
 

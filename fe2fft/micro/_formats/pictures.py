@@ -52,7 +52,7 @@ def open_pictures(paths: Sequence[Path]) -> Stored:
         pixels = np.concatenate([_load(path, file) for path, file in zip(paths, files, strict=True)])
         return _grey_or_colour(pixels.reshape(*shape, -1), paths[0])[window]
 
-    itemsize = 2 * first.itemsize * first.shape[3]
+    itemsize = first.itemsize * (2 if first.shape[3] == 1 else 16)  # colours are weighed as floats
     return Stored(shape, itemsize, "zyx", load, y_down=True, maybe_grey=not first.are_labels)
 
 
