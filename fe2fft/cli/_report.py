@@ -72,13 +72,11 @@ def homogenized(summary: Data) -> None:
         rows = [[last["tangent"][pairs.index(a)][pairs.index(b)] for b in shown] for a in shown]
         _matrix("Tangent", shown, rows)
     if constants := summary.get("engineering_constants"):
-        _table(
-            ["Constants", "cell", "Reuss", "Voigt"],
-            [
-                [name, *(f"{constants[kind][name]:.6g}" for kind in ("cell", "reuss", "voigt"))]
-                for name in constants["cell"]
-            ],
-        )
+        kinds = [constants[kind] for kind in ("cell", "reuss", "voigt")]
+        rows = [
+            [name, *(f"{kind[name]:.6g}" if name in kind else "-" for kind in kinds)] for name in kinds[0]
+        ]
+        _table(["Constants", "cell", "Reuss", "Voigt"], rows)
 
 
 def solved(summary: Data) -> None:

@@ -18,6 +18,9 @@ INK = "#27313d"
 COLOURS = ["#1f5fa8", "#d1495b", "#2a9d8f", "#e9a03b", "#7b5ea7", "#6c757d"]
 _SETTINGS: Any = {
     "figure.constrained_layout.use": True,
+    "figure.constrained_layout.w_pad": 0.12,
+    "figure.constrained_layout.h_pad": 0.08,
+    "axes.axisbelow": True,
     "font.size": 10,
     "axes.titlesize": 11,
     "axes.spines.top": False,
@@ -37,7 +40,7 @@ def applied() -> AbstractContextManager:
 
 def save(figure: Figure, path: Path) -> Path:
     with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=150)
+        figure.savefig(temporary, dpi=150, bbox_inches="tight", pad_inches=0.15)
     return path
 
 

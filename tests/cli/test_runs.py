@@ -1,0 +1,159 @@
+"""`fe2fft run` from the outside: its files, restarts, and the ways in which it can end."""
+
+import csv
+import os
+import pty
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+from cli.command import FE2FFT, fe2fft, options, reactions, summary, write_case
+from support import launch
+
+LONGER = "loading.factors=[0.5, 1.0, 0.2]"
+BRITTLE = """
+import jax.numpy as jnp
+
+def energy(strain):
+    return jnp.sum(strain * strain) * jnp.where(jnp.abs(strain[0, 1]) < 0.01, 1.0, jnp.nan)
+"""
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    case = write_case(tmp_path_factory.mktemp("run"))
+    return case, fe2fft("run", case)
+
+
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    case = write_case(tmp_path_factory.mktemp("longer"))
+    fe2fft("run", case, *options(LONGER))
+    return reactions(case.parent / "results")
+
+
+@pytest.fixture
+def case(finished, tmp_path):
+    """A case of its own, beside the result of its first two steps."""
+    shutil.copytree(finished[0].parent, tmp_path, dirs_exist_ok=True)
+    return tmp_path / "case.toml"
+
+
+def test_report_summary_and_table_agree(finished):
+    folder, printed = finished[0].parent / "results", finished[1].stdout
+    result = summary(folder)
+    assert (result["converged"], result["ranks"], result["gauss_points"]) == (True, 1, 8)
+    assert result["rve_solves"] > 0
+    assert 0 < result["seconds"]["micro_by_rank"][0] < result["seconds"]["total"]
+    assert f"{reactions(folder)[-1]:.7g}" in printed
+    assert "\x1b" not in printed
+    with open(folder / "load_displacement.csv") as file:
+        rows = list(csv.DictReader(file))
+    assert [float(row["reaction_y[xmax]"]) for row in rows] == reactions(folder)
+    assert [float(row["displacement_y[xmax]"]) for row in rows] == pytest.approx([0.15, 0.3])
+
+
+def test_plot_draws_the_structure_and_a_new_run_moves_all_of_it_aside(case):
+    folder = case.parent / "results"
+    pictures = [os.path.basename(line) for line in fe2fft("plot", folder).stdout.splitlines()]
+    assert pictures == ["structure.png", "cells.png", "profile.png", "load_displacement.png"]
+    before = sorted(path.relative_to(folder) for path in folder.rglob("*"))
+    fe2fft("run", case, *options("output.fields=none", "output.checkpoint_interval=0"))
+    aside = case.parent / "results.1"
+    assert sorted(path.relative_to(aside) for path in aside.rglob("*")) == before
+    assert sorted(path.name for path in folder.iterdir()) == ["load_displacement.csv", "summary.json"]
+
+
+def test_restart_appends_steps_on_other_ranks(case, uninterrupted):
+    fe2fft("run", case, "--restart", *options(LONGER), ranks=2, timeout=300)
+    assert reactions(case.parent / "results") == pytest.approx(uninterrupted, rel=1e-6)
+
+
+def test_a_refused_restart_leaves_the_result(case):
+    before = summary(case.parent / "results")
+    assert "material" in fe2fft("run", case, "--restart", *options("materials.fibre.E=500"), status=2).stderr
+    assert summary(case.parent / "results") == before
+
+
+def test_a_full_disk_keeps_the_checkpoint(case, uninterrupted):
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
+
+    done = fe2fft("run", case, "--restart", *options(LONGER), status=1, preexec_fn=limit_file_size)
+    assert "cannot write" in done.stderr.lower()
+    assert "2/3" in done.stdout
+    assert fe2fft("run", case, "--restart", *options(LONGER)).stdout.count("from the checkpoint") == 2
+    assert reactions(case.parent / "results") == pytest.approx(uninterrupted, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("number", "ranks"), [(signal.SIGTERM, 1), pytest.param(signal.SIGINT, 2, marks=pytest.mark.full)]
+)
+def test_a_signal_saves_the_state(case, uninterrupted, number, ranks):
+    endless = options(f"loading.factors={[0.5, 1.0, 0.2] + [0.21, 0.2] * 5000}", "output.fields=none")
+    rarely = options("output.checkpoint_interval=100000")
+    command = ["mpirun", "-n", "2"] * (ranks > 1) + [*FE2FFT, "run", case, "--overwrite", *endless, *rarely]
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, **streams) as process:
+        next(line for line in process.stdout if " 3/" in line)
+        process.send_signal(number)
+        complaints = process.communicate(timeout=120)[1]
+    assert process.returncode == 128 + number
+    assert complaints.count("--restart continues") == 1
+    assert not (case.parent / "results.1").exists()
+    stopped = summary(case.parent / "results")
+    assert not stopped["converged"]
+    factors = [step["factor"] for step in stopped["steps"]]
+    done = fe2fft("run", case, "--restart", *options(f"loading.factors={[*factors, 0.2]}"))
+    assert done.stdout.count("from the checkpoint") == len(factors)
+    assert reactions(case.parent / "results")[:3] == pytest.approx(uninterrupted, rel=1e-6)
+
+
+def test_a_cell_that_fails_ends_both_ranks_and_names_its_point(tmp_path):
+    (tmp_path / "brittle.py").write_text(BRITTLE)
+    settings = [
+        "materials.matrix={ model = 'python', source = 'brittle.py:energy', finite_strain = false }",
+        "materials.composite.phases.1=matrix",
+        "materials.steel={ model = 'linear_elastic', E = 2.0, nu = 0.0 }",
+        "loading.factors=[0.01, 10.0]",
+        "solver.max_cutbacks=1",
+    ]
+    done = fe2fft("run", write_case(tmp_path), *options(*settings), status=3, ranks=2, timeout=300)
+    assert done.stderr.count("error:") == 1
+    assert "point" in done.stderr
+    result = summary(tmp_path / "results")
+    assert (result["converged"], len(result["steps"])) == (False, 1)
+
+
+def test_an_exception_on_one_rank_ends_all(tmp_path):
+    (tmp_path / "law.py").write_text(
+        "from mpi4py import MPI\nif MPI.COMM_WORLD.rank == 1:\n    raise MemoryError\n" + BRITTLE
+    )
+    law = "materials.matrix={ model = 'python', source = 'law.py:energy', finite_strain = false }"
+    done = fe2fft("run", write_case(tmp_path), *options(law), status=2, ranks=2, timeout=120)
+    assert done.stderr.count("law.py, line 3: MemoryError") == 1
+
+
+def test_without_dolfinx_run_says_what_to_install(case):
+    hidden = "import sys; sys.modules['dolfinx'] = None; from fe2fft.cli import main; main()"
+    done = launch(sys.executable, "-c", hidden, "run", case)
+    assert done.returncode == 2
+    assert "pip install 'fe2fft[fenicsx]'" in done.stderr
+
+
+def test_progress_is_live_on_a_terminal(case):
+    screen, terminal = pty.openpty()
+    shown = b""
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen([*FE2FFT, "run", case], stdout=terminal, env=environment) as process:
+        os.close(terminal)
+        with suppress(OSError):  # the command has closed its end
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+    os.close(screen)
+    assert process.returncode == 0
+    assert shown.index(b"\x1b[?25l") < shown.index(b"\x1b[?25h") < shown.index(b"Reaction")

@@ -1,0 +1,59 @@
+"""The demos that are case files, each against something that it does not compute itself."""
+
+import json
+
+import numpy as np
+import pytest
+from cli.command import fe2fft, options, reactions, summary
+from support import CASES, ROOT
+
+from fe2fft.cli._case import StructureCase
+from fe2fft.cli._read import read_case
+
+DEMOS = ROOT / "demos"
+
+
+def test_beam_is_the_reference_beam():
+    demo = read_case(DEMOS / "beam" / "case.toml", ["output={}"], StructureCase)
+    assert demo == read_case(CASES / "beam" / "case.toml", ["mesh.cell_type=quadrilateral"], StructureCase)
+
+
+@pytest.mark.full
+def test_beam_gives_the_reference_reaction_and_its_pictures(tmp_path):
+    fe2fft("run", DEMOS / "beam" / "case.toml", "-o", tmp_path, ranks=2)
+    expected = json.loads((CASES / "beam" / "expected.json").read_text())["steps"][0]["reaction"]
+    assert reactions(tmp_path) == pytest.approx([expected], rel=1e-6)
+    assert len(fe2fft("plot", tmp_path).stdout.splitlines()) == 4
+
+
+def test_viscoelastic_resin_relaxes_and_recovers_as_its_closed_form(tmp_path):
+    resin_alone = ["materials.composite.phases.1=resin", "materials.composite.cell.shape=[16, 16]"]
+    fe2fft("homogenize", DEMOS / "viscoelastic" / "case.toml", "-o", tmp_path, *options(*resin_alone))
+    steps = summary(tmp_path)["steps"]
+    stress, strain = (np.array([step[key][0][1] for step in steps]) for key in ("stress", "strain"))
+    mu, arm, tau, shear = 300, 900, 10, 0.005
+    # Backward Euler turns exp(-t/τ) into (1 + Δt/τ)^-n.
+    stretch = shear / 2 * tau * (1 - (1 + 0.5 / tau) ** -4)
+    relaxing = 2 * mu * shear + 2 * arm * stretch * (1 + 2 / tau) ** -np.arange(21.0)
+    np.testing.assert_allclose(stress[3:24], relaxing, rtol=1e-6)
+    retardation = tau * (mu + arm) / mu
+    np.testing.assert_allclose(strain[27:], strain[27] * (1 + 4 / retardation) ** -np.arange(11.0), rtol=1e-6)
+    assert strain[27] > 0.5 * shear
+
+
+@pytest.mark.full
+def test_plastic_cycle_unloads_elastically_to_a_residual_force(tmp_path):
+    fe2fft("run", DEMOS / "plastic_cycle" / "case.toml", "-o", tmp_path, ranks=2)
+    factors = [step["factor"] for step in summary(tmp_path)["steps"]]
+    slopes = np.diff([0, *reactions(tmp_path)]) / np.diff([0, *factors])
+    assert slopes[4] < 0.6 * slopes[0]
+    assert slopes[5] == pytest.approx(slopes[0], rel=0.03)
+    assert reactions(tmp_path)[-1] < 0
+
+
+@pytest.mark.full
+def test_gyroid_part_carries_its_load(tmp_path):
+    fe2fft("run", DEMOS / "gyroid" / "case.toml", "-o", tmp_path, ranks=2)
+    last = summary(tmp_path)["steps"][-1]
+    assert last["reactions"]["xmin"] == pytest.approx([0, 0, 0.04 * 20 * 16], abs=1e-5)
+    assert len(fe2fft("plot", tmp_path).stdout.splitlines()) == 4
