@@ -1,1 +1,64 @@
-"""."""
+"""Homogenization of periodic cells by FFT, in JAX. It needs neither dolfinx nor MPI."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fe2fft.micro import geometry
+    from fe2fft.micro._cell import Cell
+    from fe2fft.micro._compile import use_cache
+    from fe2fft.micro._elastic import AnisotropicElastic, LinearElastic, NeoHooke, SaintVenantKirchhoff
+    from fe2fft.micro._material import Hyperelastic, Material, Void
+    from fe2fft.micro._path import Increment, Step, follow_path
+    from fe2fft.micro._plastic import J2, FiniteJ2
+    from fe2fft.micro._result import Result, State
+    from fe2fft.micro._rve import RVE
+    from fe2fft.micro._tensor import expm, logm
+
+# Names are imported on first use, so that reading a cell does not wait for JAX.
+_MODULES = {
+    "_cell": ["Cell"],
+    "_compile": ["use_cache"],
+    "_elastic": ["AnisotropicElastic", "LinearElastic", "NeoHooke", "SaintVenantKirchhoff"],
+    "_material": ["Hyperelastic", "Material", "Void"],
+    "_path": ["Increment", "Step", "follow_path"],
+    "_plastic": ["FiniteJ2", "J2"],
+    "_result": ["Result", "State"],
+    "_rve": ["RVE"],
+    "_tensor": ["expm", "logm"],
+}
+__all__ = [
+    "J2",
+    "RVE",
+    "AnisotropicElastic",
+    "Cell",
+    "FiniteJ2",
+    "Hyperelastic",
+    "Increment",
+    "LinearElastic",
+    "Material",
+    "NeoHooke",
+    "Result",
+    "SaintVenantKirchhoff",
+    "State",
+    "Step",
+    "Void",
+    "expm",
+    "follow_path",
+    "geometry",
+    "logm",
+    "use_cache",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "geometry":
+        return import_module(f"{__name__}.geometry")
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,235 @@
+"""Any material at many points, as plain NumPy: the vmapped cell solver, in chunks sized to the cell."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fe2fft._errors import ConvergenceError, InputError
+from fe2fft.coupling._rows import Rows
+from fe2fft.micro._cell import Cell
+from fe2fft.micro._compile import compiled
+from fe2fft.micro._fingerprint import fingerprint
+from fe2fft.micro._grid import Grid
+from fe2fft.micro._material import Material, Void
+from fe2fft.micro._problem import Method
+from fe2fft.micro._result import State
+from fe2fft.micro._rve import RVE
+from fe2fft.micro._solve import Accuracy, Load, solve_cell, within_elastic_domain
+from fe2fft.micro._status import Outcome, Status
+
+CHUNK_POINTS = 8192  # Gauss points of all cells in a chunk; more would leave the processor's cache
+LARGEST_CHUNK = 256
+NEWTON_TANGENT = 1e-4  # the relative error in a tangent that costs Newton's method nothing
+
+
+@dataclass(frozen=True)
+class Answers:
+    """One row a point. Where `converged` is false the numbers are NaN."""
+
+    stress: np.ndarray
+    tangent: np.ndarray
+    energy: np.ndarray
+    state: np.ndarray
+    converged: np.ndarray
+    cost: np.ndarray  # in linear iterations
+    min_det_F: np.ndarray  # infinite in small strain
+    negative_curvature: np.ndarray
+    plastic_strain: np.ndarray
+    reason: Callable[[int], str]
+
+
+class Batch:
+    """A law or an RVE under a mesh of dimension `dim`. A point's whole state is one float64 row.
+
+    A 3D cell under a 2D mesh is in plane strain. Without `exact_tangent`, the tangent is only as accurate
+    as Newton's method needs it.
+    """
+
+    def __init__(
+        self, material: Material | RVE, dim: int, plane: str = "strain", exact_tangent: bool = False
+    ):
+        self.material, self.dim, self.is_rve = material, dim, isinstance(material, RVE)
+        self._rve = rve = _as_rve(material, dim, plane)
+        self._rows = Rows(rve)
+        setup, groups = rve._setup, rve._grid.groups
+        self.finite_strain, self.linear, self.symmetric = (
+            rve.finite_strain,
+            rve.linear,
+            setup.method.symmetric,
+        )
+        self.has_history = self._rows.history_size > 0
+        self.has_elastic_domain = not rve.finite_strain and all(
+            group.kernel.law.linear or group.kernel.law._defines("yield_function") for group in groups
+        )
+        self._exact = exact_tangent
+        self.row_size = self._rows.size
+        self.chunk = min(LARGEST_CHUNK, max(1, CHUNK_POINTS // (setup.scheme.voxels * setup.scheme.points)))
+        self.workspace_bytes = self.chunk * setup.workspace_bytes(
+            groups, [len(g.layout.owner) for g in groups]
+        )
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return fingerprint(self._rve)
+
+    @cached_property
+    def unloaded(self) -> Answers:
+        """One virgin point at rest. Its state is every point's first, and holds their first guess."""
+        virgin, accuracy = self._rows.virgin(), self._rve._accuracy
+        if self.has_elastic_domain:  # its sensitivities will stand in for solves, so they need every digit
+            accuracy = accuracy._replace(
+                tangent=accuracy.stress if not self.symmetric else accuracy.stress**2
+            )
+        rest = np.eye(self.dim)[None] * self.finite_strain
+        answers = self._solve(rest, virgin, virgin, 1.0, accuracy)
+        if not answers.converged[0]:
+            raise ConvergenceError(f"The unloaded cell did not converge: {answers.reason(0)}")
+        answers.state[:, : self._rows.history_size] = virgin[:, : self._rows.history_size]
+        return answers
+
+    def solve(
+        self,
+        strain: np.ndarray,
+        state: np.ndarray,
+        guess: np.ndarray | None = None,
+        dt: float = 1.0,
+        accuracy: float = 0.0,
+    ) -> Answers:
+        """Solve at F or ε (n, d, d) from the committed `state` (n, row). It never raises on non-convergence.
+
+        `accuracy` is a relative error in the stress that will do; 0 asks for the RVE's own tolerance.
+        """
+        own = self._rve._accuracy
+        tangent = (
+            own.tangent
+            if self._exact or not self.is_rve
+            else max(own.tangent, NEWTON_TANGENT, min(accuracy, 1e-2))
+        )
+        wanted = own._replace(stress=max(own.stress, accuracy), tangent=tangent)
+        return self._solve(strain, state, state if guess is None else guess, dt, wanted)
+
+    def is_elastic(self, strain: np.ndarray) -> np.ndarray:
+        """For each strain, whether a virgin cell stays in the linear elastic domain of all its laws."""
+        if self.linear or not self.has_elastic_domain or not len(strain):
+            return np.full(len(strain), self.linear)
+        method = self._rve._setup.method
+        return self._in_chunks(
+            lambda part: _within_elastic_domain(self._rve._grid, part, self._unloaded_state, method=method),
+            [self._embedded(strain)],
+            4 * self.chunk,
+        )
+
+    def export(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return self._rows.export(rows)
+
+    def restore(self, arrays: dict[str, np.ndarray]) -> np.ndarray:
+        return self._rows.restore(arrays, self.unloaded.state)
+
+    def fields(self, row: np.ndarray, previous: np.ndarray, dt: float) -> dict[str, np.ndarray]:
+        """As `RVE.fields`, for the step of length `dt` from the committed row `previous` to `row`."""
+        return self._rve._fields(self._rows.unpack(row), self._rows.unpack(previous)._history, np.float64(dt))
+
+    @cached_property
+    def _unloaded_state(self) -> State:
+        return jax.device_put(self._rows.unpack(self.unloaded.state[0]))
+
+    def _solve(
+        self, strain: np.ndarray, state: np.ndarray, guess: np.ndarray, dt: float, accuracy: Accuracy
+    ) -> Answers:
+        rve, d = self._rve, self.dim
+        options = {"method": rve._setup.method, "exact": self._exact or self.has_elastic_domain}
+
+        def solve_chunk(strain: np.ndarray, state: np.ndarray, guess: np.ndarray) -> Any:
+            start = replace(self._rows.unpack(guess), _history=())
+            history = self._rows.unpack(state)._history
+            return _solve_chunk(rve._grid, strain, history, start, float(dt), accuracy, **options)
+
+        stress, tangent, energy, trial, min_det, status = self._in_chunks(
+            solve_chunk, [self._embedded(strain), state, guess], self.chunk
+        )
+        return Answers(
+            stress=stress[:, :d, :d],
+            tangent=tangent[:, :d, :d, :d, :d],
+            energy=energy,
+            state=self._rows.pack(trial),
+            converged=status.outcome == Outcome.CONVERGED,
+            cost=status.cg_iterations + 4.0 * status.newton_iterations + 10,
+            min_det_F=np.full(len(strain), np.inf) if min_det is None else min_det,
+            negative_curvature=status.negative_curvature,
+            plastic_strain=self._rows.mean(trial, "equivalent_plastic_strain"),
+            reason=lambda i: rve._explain(Status(*(values[i] for values in status))),
+        )
+
+    def _in_chunks(self, function: Callable[..., Any], arrays: list[np.ndarray], size: int) -> Any:
+        """Call a compiled function on `size` points at a time; the last call is filled up with repeats."""
+        n = len(arrays[0])
+        if not n:
+            arrays = [self._embedded(np.eye(self.dim)[None]) * self.finite_strain, *[self.unloaded.state] * 2]
+        results = []
+        for k in range(max(1, math.ceil(n / size))):
+            chosen: Any = slice(k * size, (k + 1) * size)
+            if chosen.stop > n:
+                chosen = np.minimum(np.arange(chosen.start, chosen.stop), len(arrays[0]) - 1)
+            results.append(jax.tree.map(np.asarray, function(*(array[chosen] for array in arrays))))
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:n], *results)
+
+    def _embedded(self, strain: np.ndarray) -> np.ndarray:
+        whole = np.tile(self._rve._setup.components.unloaded, (len(strain), 1, 1))
+        whole[:, : self.dim, : self.dim] = strain
+        return whole
+
+
+@compiled
+def _solve_chunk(
+    grid: Grid,
+    strain: Any,
+    history: Any,
+    guess: State,
+    dt: Any,
+    accuracy: Accuracy,
+    *,
+    method: Method,
+    exact: bool,
+) -> Any:
+    def solve(strain: Any, history: Any, guess: State) -> Any:
+        r = solve_cell(
+            grid, Load(strain, history, dt), guess, accuracy, method=method, tangent=True, exact=exact
+        )
+        return r.stress, r.tangent, r.energy, r.state, r.min_det_F, r._status
+
+    return _each(solve, strain, history, guess)
+
+
+@compiled
+def _within_elastic_domain(grid: Grid, strain: Any, unloaded: State, *, method: Method) -> Any:
+    return _each(lambda strain: within_elastic_domain(method, grid, strain, unloaded), strain)
+
+
+def _each(function: Callable[..., Any], *args: Any) -> Any:
+    """vmap, but for a single member: its loops then need no masks."""
+    if len(args[0]) > 1:
+        return jax.vmap(function)(*args)
+    return jax.tree.map(lambda x: jnp.asarray(x)[None], function(*jax.tree.map(lambda x: x[0], args)))
+
+
+def _as_rve(material: Any, dim: int, plane: str) -> RVE:
+    if isinstance(material, Void):
+        raise InputError("A region cannot be a void. Leave it out of the mesh.")
+    if isinstance(material, Material):
+        return RVE(Cell(np.zeros((1,) * dim, int)), [material], plane=plane, tolerance=1e-12)
+    if not isinstance(material, RVE):
+        raise InputError(f"A material must be a law or an RVE, not a {type(material).__name__}.")
+    if material.dim < dim:
+        raise InputError("A 3D mesh needs 3D cells, and this RVE's cell is 2D. Give its shape three entries.")
+    if (plane == "stress") != material._setup.components.plane_stress:
+        remedy = (
+            "Plane stress needs 2D cells." if material.dim == 3 else f'Build the RVE with plane="{plane}".'
+        )
+        raise InputError(f"The structure is in plane {plane}, but the RVE is not. {remedy}")
+    return material

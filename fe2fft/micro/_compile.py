@@ -1,0 +1,129 @@
+"""Compiled solvers, kept in memory and on disk.
+
+JAX's own persistent cache saves the compilation but not the tracing, which takes longer than a small
+solve. This one is keyed by what is known before tracing: the sources, the machine, and the arguments'
+structure and shapes. Entries are written atomically, so ranks can share a directory without locks.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import platform
+from collections.abc import Callable
+from functools import cache, partial, wraps
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+from fe2fft._atomic import replacing
+from fe2fft.micro._material import is_traced
+
+_directory: Path | None = None
+
+
+def use_cache(directory: str | os.PathLike[str] | None) -> None:
+    """Keep compiled solvers in `directory` from now on, so that later runs start at once.
+
+    It holds machine code: choose a place that only you can write to. It may be deleted at any time.
+    """
+    global _directory
+    _directory = None if directory is None else Path(directory)
+
+
+def threads() -> int:
+    """How many cores XLA computes on."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    chosen = os.environ.get("PJRT_NPROC") or os.environ.get("NPROC") or ""
+    return int(chosen) if chosen.isdigit() and int(chosen) else cores
+
+
+def compiled[F: Callable[..., Any]](function: F) -> F:
+    """Like `jax.jit`, with keyword arguments static. Whatever is static must have a telling `repr`."""
+    executables: dict[Any, Any] = {}
+    jitted = cache(lambda **options: jax.jit(partial(function, **options)))
+
+    @wraps(function)
+    def call(*args: Any, **options: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+        if is_traced(leaves):
+            return jitted(**options)(*args)
+        leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
+        signature = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves), *options.items())
+        with jax.core.eval_context():  # the caller may be tracing, with all our arguments known
+            if signature not in executables:
+                flat = jax.jit(lambda *leaves: function(*structure.unflatten(leaves), **options))
+                name = f"{Path(function.__code__.co_filename).read_text()}{function.__name__}{signature}"
+                executables[signature] = _executable(name, flat, leaves)
+            return executables[signature](*leaves)
+
+    return call  # type: ignore[return-value]
+
+
+def remembered[T](name: str, compute: Callable[[], T]) -> T:
+    """The value of `compute()`, from the disk if it was stored under this name before."""
+    value = _load(name, lambda value: value)
+    if value is None:
+        value = compute()
+        _store(name, lambda: value)
+    return value
+
+
+def _executable(name: str, function: Any, leaves: list[Any]) -> Any:
+    devices = jax.local_devices()[:1]
+    executable = _load(
+        name, lambda x: serialize_executable.deserialize_and_load(*x, execution_devices=devices)
+    )
+    if executable is None:
+        executable = function.lower(*(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)).compile()
+        # LAPACK's kernels and Python callbacks exist only in the process that lowered them.
+        _store(name, lambda: None if _calls_out(executable) else serialize_executable.serialize(executable))
+    return executable
+
+
+def _calls_out(executable: Any) -> bool:
+    return "custom_call_target" in executable.as_text()
+
+
+def _load(name: str, restore: Callable[[Any], Any]) -> Any:
+    if _directory is None:
+        return None
+    try:
+        content = _path(_directory, name).read_bytes()
+        whole = hashlib.sha256(content[32:]).digest() == content[:32]
+        return restore(pickle.loads(content[32:])) if whole else None
+    except Exception:  # whatever is wrong with an entry, it is compiled and written again
+        return None
+
+
+def _store(name: str, value: Callable[[], Any]) -> None:
+    if _directory is None or (stored := value()) is None:
+        return
+    content = pickle.dumps(stored)
+    with contextlib.suppress(OSError):  # a read-only or full cache costs only time
+        _directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with replacing(_path(_directory, name)) as temporary:
+            temporary.write_bytes(hashlib.sha256(content).digest() + content)
+
+
+def _path(directory: Path, name: str) -> Path:
+    return directory / f"{hashlib.sha256((_environment() + name).encode()).hexdigest()[:40]}.solver"
+
+
+@cache
+def _environment() -> str:
+    """Everything but its arguments that a compiled solver depends on."""
+    package = Path(__file__).parent
+    patterns = ("_*.py", "_tuning/*.py", "_schemes/*.py")
+    sources = sorted(path for pattern in patterns for path in package.glob(pattern))
+    code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    processor = platform.machine()
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        processor += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    device = jax.local_devices()[0]
+    software = (jax.__version__, jaxlib.__version__, platform.python_version(), os.environ.get("XLA_FLAGS"))
+    return str((code, processor, threads(), device.device_kind, device.id, software))

@@ -1,0 +1,80 @@
+"""The strain directions along which the cell's sensitivities are kept, and the first guess that they give.
+
+In finite strain a direction is δF = F⁻ᵀ A. Symmetric A change the Green strain by A; skew A only rotate
+the cell, and an objective law's response to that needs no solve. Objectivity serves only as a guess
+here, so a law without it still gets the right answer.
+"""
+
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fe2fft.micro._components import Components
+from fe2fft.micro._grid import Unknowns
+from fe2fft.micro._krylov import dot
+from fe2fft.micro._tensor import inv
+
+
+def stretches(dim: int) -> int:
+    """How many directions have a sensitivity that is kept."""
+    return dim * (dim + 1) // 2
+
+
+@cache
+def _basis(dim: int) -> np.ndarray:
+    """Orthonormal d×d tensors, the symmetric ones first."""
+    units = np.eye(dim * dim).reshape(dim, dim, dim, dim)
+    symmetric = [units[i, j] + units[j, i] for i in range(dim) for j in range(i, dim)]
+    skew = [units[i, j] - units[j, i] for i in range(dim) for j in range(i + 1, dim)]
+    return np.array([A / np.linalg.norm(A) for A in symmetric + skew])
+
+
+def directions(components: Components, strain: Array) -> tuple[Array, Array]:
+    """The directions as rows B, and the rows T that give a strain's coordinates in them: Tᵀ B = I."""
+    n, d = len(strain), components.dim
+    if not components.finite_strain:
+        return jnp.eye(n), jnp.eye(n)
+    F = strain.reshape(d, d)
+    return (inv(F).T @ _basis(d)).reshape(n, n), (F @ _basis(d)).reshape(n, n)
+
+
+def with_rotations(components: Components, strain: Array, x: Unknowns, X: Unknowns) -> Unknowns:
+    """The stacked sensitivities X, followed by those to a rotation."""
+    if not components.finite_strain:
+        return X
+    d = components.dim
+    F_inverse = inv(strain.reshape(d, d))
+    spins = F_inverse.T @ _basis(d)[stretches(d) :] @ F_inverse
+    turned = jax.vmap(lambda W: jax.tree.map(jnp.zeros_like, x)._replace(u=_transform(W, x.u)))(spins)
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), X, turned)
+
+
+def predict(
+    components: Components, old: Array, new: Array, x: Unknowns, X: Unknowns
+) -> tuple[Unknowns, Unknowns]:
+    """The solution and its sensitivities at the mean strain `new`, from those at `old`."""
+    Q = None
+    if components.finite_strain:
+        F_old, F_new = components.strain(old), components.strain(new)
+        R_old, R_new = lax.map(_rotation, jnp.stack([F_old, F_new]))
+        Q = R_new @ R_old.T
+        new = (Q.T @ F_new).ravel()
+    change = directions(components, old)[1] @ (new - old)
+    x = jax.tree.map(lambda x, X: x + sum(change[m] * X[m] for m in range(len(X))), x, X)
+    if Q is not None:
+        x, X = x._replace(u=_transform(Q, x.u)), X._replace(u=jax.vmap(lambda u: _transform(Q, u))(X.u))
+    usable = jnp.isfinite(dot(x, x))  # not so after a failed solve
+    return jax.tree.map(lambda a: jnp.where(usable, a, 0.0), (x, X))
+
+
+def _rotation(F: Array) -> Array:
+    """R of F = R U, by Higham's iteration."""
+    return lax.fori_loop(0, 8, lambda _, R: (R + inv(R).T) / 2, F)
+
+
+def _transform(matrix: Any, u: Array) -> Array:
+    return sum(matrix[:, j].reshape(-1, *[1] * (u.ndim - 1)) * u[j] for j in range(len(u)))

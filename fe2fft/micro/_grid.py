@@ -1,0 +1,99 @@
+"""Fields on the grid: from the unknowns to each group's strain, and from stresses back to forces."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fe2fft.micro._components import Components
+from fe2fft.micro._phases import Group, Layout, take
+from fe2fft.micro._schemes import Scheme
+from fe2fft.micro._schemes.base import Samples
+
+
+class Unknowns(NamedTuple):
+    """What Newton's method solves for. The forces conjugate to them have the same form."""
+
+    u: Any  # the periodic fluctuation of the displacement, in the scheme's form
+    thickness: Any = None  # in plane stress, the zz strain: (Gauss point, voxel)
+    mean: Any = None  # under mixed control, what the free components of the mean strain gain
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Grid:
+    scheme: Scheme = field(metadata={"static": True})
+    components: Components = field(metadata={"static": True})
+    groups: tuple[Group, ...]
+    layout: Layout
+    position: Any  # see `lay_out`
+
+    def zeros(self) -> Unknowns:
+        thickness = jnp.zeros((self.scheme.points, self.scheme.voxels))
+        return Unknowns(jnp.zeros(self.scheme.unknowns), thickness if self.components.plane_stress else None)
+
+    def over_blocks(self, function: Callable[[Any], Any]) -> Any:
+        """The results of `function(block)`, stacked."""
+        if self.scheme.blocks == 1:
+            return jax.tree.map(lambda x: jnp.asarray(x)[None], function(0))
+        return lax.map(function, jnp.arange(self.scheme.blocks, dtype=jnp.int32))
+
+    def fluctuation(self, x: Unknowns, modal: bool = False) -> Callable[[Any], Samples]:
+        """The strain less its mean, at all sites of a block."""
+        gradient = self.scheme.gradient(x.u, self.components.terms, modal)
+        if x.thickness is None:
+            return gradient
+        return lambda block: [[*gradient(block)[0], take(x.thickness, self.layout.voxel[block])]]
+
+    def restrict(self, fields: Sequence[Array], mean: Sequence[Any], group: Group, block: Any) -> list[Array]:
+        """`mean + fields` at a group's entries, and the mean alone at its padding."""
+        site = group.layout.site[block]
+        if self.position is not None:
+            fields = [take(field, jnp.maximum(site, 0)) for field in fields]
+        return lax.optimization_barrier(
+            [m + jnp.where(site >= 0, f, 0) for m, f in zip(mean, fields, strict=True)]
+        )
+
+    def merge(self, parts: Sequence[Any], block: Any, dtype: Any, points: int) -> Array:
+        """One field at all sites from one field, scalar or None for each group. It is zero in voids."""
+        fields = [
+            jnp.broadcast_to(jnp.asarray(0.0 if part is None else part, dtype), (points, group.row.shape[1]))
+            for part, group in zip(parts, self.groups, strict=True)
+        ]
+        if self.position is None:
+            return fields[0]
+        joined = jnp.concatenate([*fields, jnp.zeros((points, 1), dtype)], 1)
+        return take(lax.optimization_barrier(joined), self.position[block])
+
+    def average(self, field: Any, owned: Array) -> Array:
+        """A block's share of the cell average of a field."""
+        field = jnp.where(owned, field, 0.0)
+        if field.ndim == 2:
+            field = sum(field) / len(field)
+        return jnp.sum(field.astype(float)) / self.scheme.voxels
+
+    def balance(
+        self, local: Callable[[Any], tuple[Samples, Any]], modal: bool = False, mean: bool = True
+    ) -> tuple[Unknowns, Any, Any]:
+        """Sweep over the blocks, where `local(block)` gives the stress and anything else.
+
+        Returns the forces that are out of balance, the mean stress if asked, and the rest stacked.
+        """
+        n = len(self.components.pairs)
+
+        def sweep(block: Any) -> Any:
+            stress, rest = local(block)
+            share = self.scheme.divergence([sample[:n] for sample in stress], self.components.terms, modal)
+            means = (
+                jnp.stack([self.average(P, self.layout.owned[block]) for P in stress[0][:n]])
+                if mean
+                else None
+            )
+            return share, means, stress[0][n:], rest
+
+        shares, means, P_zz, rest = self.over_blocks(sweep)
+        thickness = self.layout.collect(P_zz[0]) / self.scheme.points if P_zz else None
+        return Unknowns(self.scheme.assemble(shares), thickness), means.sum(0) if mean else None, rest

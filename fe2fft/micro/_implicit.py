@@ -1,0 +1,136 @@
+"""Derivatives of a cell solve, of any order and in either mode.
+
+They come from the equation r(x, θ) = 0 that the converged state satisfies, never from the iterations,
+so they are right where Newton takes no step, and their memory does not grow with the iteration count.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fe2fft.micro._compile import compiled
+from fe2fft.micro._grid import Grid, Unknowns
+from fe2fft.micro._krylov import LinearMap, dot, scaled, solver
+from fe2fft.micro._operator import Operator
+from fe2fft.micro._probe import stays_symmetric
+from fe2fft.micro._problem import Method, Problem
+from fe2fft.micro._reference import preconditioner, reference
+from fe2fft.micro._result import Result, State
+from fe2fft.micro._solve import Accuracy, Load, fail, pose, report, solve_cell
+from fe2fft.micro._status import Outcome
+
+
+@compiled
+def solve(
+    grid: Grid, load: Load, guess: State, accuracy: Accuracy, *, method: Method, tangent: bool
+) -> Result:
+    return _solve(method, tangent, grid, load, guess, accuracy)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _solve(method: Method, tangent: bool, grid: Grid, load: Load, guess: State, accuracy: Accuracy) -> Result:
+    return solve_cell(grid, load, guess, accuracy, method=method, tangent=tangent)
+
+
+@_solve.defjvp
+def _solve_jvp(method: Method, tangent: bool, primals: Any, tangents: Any) -> tuple[Result, Result]:
+    grid, load, guess, accuracy = lax.stop_gradient(primals)
+    accuracy = accuracy._replace(stress=accuracy.stress / 30)  # derivatives inherit the error of the state
+    solved = solve_cell(grid, load, guess, accuracy, method=method, tangent=False)
+    method, state = replace(method, single_precision=False), solved.state
+    status = fail(
+        solved._status, Outcome.NOT_SYMMETRIC, ~stays_symmetric(pose(method, grid, load), state._solution)
+    )
+
+    def differentiable(grid: Grid, load: Load) -> Result:
+        problem = pose(method, grid, load)
+        x = _root(problem, state._solution, accuracy)
+        evaluation, matrix, outcome = problem.evaluate(x), None, status
+        if not any(group.kernel.law._defines("update") for group in grid.groups):
+            evaluation = evaluation._replace(
+                energy=_stationary(lambda x, p: p.evaluate(x).energy)(x, problem)
+            )
+        if tangent:
+            matrix = _tangent(problem, x, accuracy)
+            outcome = fail(status, Outcome.TANGENT_FAILED, ~jnp.isfinite(matrix).all())
+        return report(problem, x, state._sensitivities, evaluation, matrix, outcome)
+
+    return jax.jvp(differentiable, primals[:2], tangents[:2])
+
+
+@jax.custom_jvp
+def _root(problem: Problem, x: Unknowns, accuracy: Accuracy) -> Unknowns:
+    """The known solution x, as a function of the problem."""
+    return x
+
+
+@_root.defjvp
+def _root_jvp(primals: Any, tangents: Any) -> tuple[Unknowns, Unknowns]:
+    problem, _, accuracy = primals
+    x = _root(*primals)
+    change = jax.jvp(lambda problem: problem.evaluate(x).residual, (problem,), tangents[:1])[1]
+    return x, _inverse(problem, x, accuracy)(scaled(-1, change))
+
+
+def _inverse(problem: Problem, x: Unknowns, accuracy: Accuracy) -> LinearMap:
+    """b ↦ (∂r/∂x)⁻¹ b, differentiable and transposable. It is NaN where the solve fails."""
+    method = problem.method
+    fixed, at = lax.stop_gradient((problem, x))
+    medium = reference(fixed.grid, fixed.dt)
+    A, M = Operator(fixed, at, medium.stiffest), preconditioner(fixed, medium)
+
+    def iterate(A: LinearMap, b: Unknowns) -> Unknowns:
+        b = scaled(1 / medium.stiffest, b)
+        Mb = M(b)
+        goal = (
+            abs(dot(b, Mb)) * jnp.maximum(accuracy.stress * jnp.minimum(1, 1e3 * medium.softest), 1e-14) ** 2
+        )
+        # Voids make A singular, and a b that is only round-off need not lie in its range.
+        shift = 1e-13 * method.has_voids
+        found = solver(method.symmetric)(A, M, b, Mb, lambda _: goal, accuracy.max_iterations, shift=shift)
+        return scaled(jnp.where(found.rho <= goal, 1.0, jnp.nan), found.x)
+
+    return lambda b: lax.custom_linear_solve(
+        lambda v: jax.jvp(lambda x: problem.evaluate(x).residual, (x,), (v,))[1],
+        b,
+        solve=lambda _, b: iterate(A, b),
+        transpose_solve=lambda A_T, b: iterate(
+            A if method.symmetric else lambda v: scaled(1 / medium.stiffest, A_T(v)), b
+        ),
+        symmetric=method.symmetric,
+    )
+
+
+def _tangent(problem: Problem, x: Unknowns, accuracy: Accuracy) -> Array:
+    """The tangent as in `_tangent`, but built from differentiable parts."""
+    units = jnp.eye(len(problem.strain))
+
+    def response(problem: Problem, x: Unknowns, unit: Array, X: Unknowns) -> tuple[Unknowns, Array]:
+        return jax.jvp(
+            lambda x, e: replace(problem, strain=e).evaluate(x)[:2], (x, problem.strain), (X, unit)
+        )[1]
+
+    def matrix(X: Unknowns, problem: Problem, x: Unknowns) -> Array:
+        residuals, stresses = jax.vmap(partial(response, problem, x))(units, X)
+        products = jax.vmap(jax.vmap(dot, (None, 0)), (0, None))(X, residuals)
+        return stresses.T + (products / problem.grid.scheme.voxels if problem.method.symmetric else 0)
+
+    forces = jax.vmap(lambda unit: response(problem, x, unit, problem.grid.zeros())[0])(units)
+    X = jax.vmap(_inverse(problem, x, accuracy))(scaled(-1, forces))
+    return (_stationary(matrix) if problem.method.symmetric else matrix)(X, problem, x)
+
+
+def _stationary(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Mark a function as stationary in its first argument, so that a derivative needs one solve less."""
+    marked = jax.custom_jvp(function)
+
+    @marked.defjvp
+    def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        return marked(*primals), jax.jvp(partial(function, primals[0]), primals[1:], tangents[1:])[1]
+
+    return marked

@@ -1,0 +1,141 @@
+"""Preconditioned Krylov solvers for A x = b, on pytrees. They report how far they got and never raise.
+
+Both measure the residual by ρ = r · M r, where M is the preconditioner. The solution is summed in
+float64 even where the iteration runs in float32.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+Vector = Any
+LinearMap = Callable[[Vector], Vector]
+
+
+class Iterate(NamedTuple):
+    x: Vector
+    rho: Array
+    iterations: Array
+    negative_curvature: Array
+
+
+def dot(a: Vector, b: Vector) -> Array:
+    products = [
+        jnp.sum(x * y).astype(float) for x, y in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)
+    ]
+    return sum(products[1:], products[0])
+
+
+def add(y: Vector, alpha: Any, x: Vector) -> Vector:
+    """y + alpha x, in the type of y."""
+    return jax.tree.map(lambda y, x: y + jnp.asarray(alpha, y.dtype) * x, y, x)
+
+
+def scaled(alpha: Any, x: Vector, dtype: Any = float) -> Vector:
+    return jax.tree.map(lambda x: (alpha * x).astype(dtype), x)
+
+
+def _zeros(like: Vector, dtype: Any = None) -> Vector:
+    return jax.tree.map(lambda x: jnp.zeros_like(x, dtype), like)
+
+
+def conjugate_gradients(
+    A: LinearMap,
+    M: LinearMap,
+    b: Vector,
+    Mb: Vector,
+    goal: Callable[[Array], Array],
+    limit: Any,
+    radius: Any = None,
+    shift: float = 0.0,
+) -> Iterate:
+    """Iterate until ρ ≤ goal(b · x), or `limit` times.
+
+    Args:
+        radius: If given, a direction of negative curvature ends the solve: x then takes a step downhill
+            along it, no longer than this in the norm of M⁻¹. Otherwise the iteration carries on.
+        shift: Solve (A + shift M⁻¹) x = b instead, which has a solution even if A is singular.
+    """
+
+    class Carry(NamedTuple):
+        at: Iterate
+        r: Vector
+        p: Vector
+        q: Vector  # M⁻¹ p, which only a shift needs
+        length: Array  # p · M⁻¹ p
+        work: Array  # b · x
+        stop: Array
+
+    def unfinished(c: Carry) -> Array:
+        return (c.at.rho > goal(c.work)) & (c.at.iterations < limit) & ~c.stop
+
+    def step(c: Carry) -> Carry:
+        Ap = add(A(c.p), shift, c.q) if shift else A(c.p)
+        curvature = dot(c.p, Ap)
+        alpha, stop = c.at.rho / curvature, c.stop
+        if radius is not None:
+            stop = curvature <= 0
+            alpha = jnp.where(stop, jnp.minimum(abs(alpha), radius / jnp.sqrt(c.length)), alpha)
+        r = add(c.r, -alpha, Ap)
+        z = M(r)
+        rho = dot(r, z)
+        beta = rho / c.at.rho
+        negative = c.at.negative_curvature | (curvature < -1e-6 * c.length)
+        at = Iterate(add(c.at.x, alpha, c.p), rho, c.at.iterations + 1, negative)
+        q = add(r, beta, c.q) if shift else None
+        return Carry(at, r, add(z, beta, c.p), q, rho + beta**2 * c.length, c.work + alpha * c.at.rho, stop)
+
+    rho, no = dot(b, Mb), jnp.asarray(False)
+    start = Iterate(_zeros(b, float), rho, jnp.asarray(0), no)
+    return lax.while_loop(
+        unfinished, step, Carry(start, b, Mb, b if shift else None, rho, jnp.zeros(()), no)
+    ).at
+
+
+def bicgstab(
+    A: LinearMap,
+    M: LinearMap,
+    b: Vector,
+    Mb: Vector,
+    goal: Callable[[Array], Array],
+    limit: Any,
+    radius: Any = None,
+    shift: float = 0.0,
+) -> Iterate:
+    """The same for an A that is not symmetric (van der Vorst, 1992). It has no use for `radius`.
+
+    Each vector v is carried as the pair (v, M v), so that all inner products can be M's.
+    """
+
+    def image(v: Vector) -> Vector:
+        Av = add(A(v[1]), shift, v[0]) if shift else A(v[1])
+        return Av, M(Av)
+
+    def unfinished(carry: Any) -> Array:
+        return (carry[0].rho > goal(dot(b, carry[0].x))) & (carry[0].iterations < limit)
+
+    def step(carry: Any) -> Any:
+        at, r, p, shadow = carry
+        overlap = dot(shadow, r[0])
+        v = image(p)
+        alpha = overlap / dot(shadow, v[0])
+        s = add(r, -alpha, v)
+        t = image(s)
+        omega = jnp.nan_to_num(dot(t[1], s[0]) / dot(t[1], t[0]))
+        r = add(s, -omega, t)
+        rho, new_overlap = dot(*r), dot(shadow, r[0])
+        restart = (abs(new_overlap) < 1e-10 * rho) | (omega == 0)
+        beta = jnp.where(restart, 0.0, new_overlap / overlap * alpha / omega)
+        shadow = jax.tree.map(lambda new, old: jnp.where(restart, new, old), r[1], shadow)
+        at = at._replace(x=add(add(at.x, alpha, p[1]), omega, s[1]), rho=rho, iterations=at.iterations + 2)
+        return at, r, add(r, beta, add(p, -omega, v)), shadow
+
+    start = Iterate(_zeros(b, float), dot(b, Mb), jnp.asarray(0), jnp.asarray(False))
+    return lax.while_loop(unfinished, step, (start, (b, Mb), (b, Mb), Mb))[0]
+
+
+def solver(symmetric: bool) -> Callable[..., Iterate]:
+    return conjugate_gradients if symmetric else bicgstab

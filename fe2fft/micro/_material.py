@@ -1,0 +1,164 @@
+"""What a material law is: an energy, or a stress update with state. Every derivative comes from AD."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fe2fft._errors import InputError
+
+History = dict[str, Any]
+
+
+class Material:
+    """Base class of all laws. A law treats one point, in plain jax.numpy, and sees 3×3 tensors.
+
+    Annotate the parameters, as in a dataclass, and define either `energy`, or `update` together with
+    `initial_state`. Parameters are pytree leaves, so they can be differentiated and mapped over, and
+    each may be a field of the cell's shape. Those annotated `int`, `bool` or `str` stay fixed.
+
+    Attributes:
+        finite_strain: True if the law maps F to the first Piola-Kirchhoff stress, False if ε to σ.
+        symmetric: Whether the tangent has the major symmetry. None leaves it to be found out.
+        linear: Declares that the stress is a linear function of ε, with no history.
+    """
+
+    finite_strain: bool | None = True
+    symmetric: ClassVar[bool | None] = None
+    linear: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+
+    def __init__(self, **parameters: Any) -> None:
+        declared = self._declared()
+        defaults = {name: getattr(self, name) for name in declared if hasattr(type(self), name)}
+        for problem, names in (
+            ("has no parameter", parameters.keys() - declared.keys()),
+            ("needs the parameter", declared.keys() - defaults.keys() - parameters.keys()),
+        ):
+            if names:
+                raise InputError(
+                    f"{type(self).__name__} {problem} {', '.join(sorted(names))}. "
+                    f"It takes: {', '.join(declared) or 'nothing'}."
+                )
+        self._set(**(defaults | parameters))
+
+    def energy(self, strain: Array) -> Array:
+        """The strain energy per undeformed volume, for a law without history."""
+        raise InputError(f"{type(self).__name__} must define energy(strain) or update(strain, state, dt).")
+
+    def initial_state(self) -> History:
+        """The history of a virgin point: a dict of scalars and small tensors."""
+        return {}
+
+    def update(self, strain: Array, state: History, dt: Array) -> tuple[Array, History]:
+        """The stress and the new history at the end of a step of length `dt` from the committed `state`."""
+        return jax.grad(self.energy)(strain), state
+
+    def stored_energy(self, strain: Array, state: History) -> Array:
+        """The recoverable energy, given the new history. It is only reported, and NaN unless defined."""
+        return self.energy(strain) if self._defines("energy") else jnp.asarray(jnp.nan)
+
+    def yield_function(self, strain: Array) -> Array:
+        """Define this to declare that a virgin point is linear elastic wherever it is not positive."""
+        return jnp.asarray(-1.0 if self.linear else 1.0)
+
+    def _defines(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Material, method)
+
+    def _canonical(self) -> Self:
+        """The same law in the parameters that all its instances share, so that their phases are one group."""
+        return self
+
+    @classmethod
+    def _declared(cls) -> dict[str, Any]:
+        hints = {k: v for base in reversed(cls.__mro__) for k, v in inspect.get_annotations(base).items()}
+        own = inspect.get_annotations(Material)
+        return {k: v for k, v in hints.items() if k not in own and "ClassVar" not in str(v)}
+
+    def _set(self, **parameters: Any) -> None:
+        for name, value in parameters.items():
+            vars(self)[name] = value if self._is_fixed(name, value) else _as_numbers(name, value)
+
+    def _is_fixed(self, name: str, value: Any) -> bool:
+        if isinstance(value, int) and not isinstance(value, bool):
+            return self._declared().get(name) in (int, "int")
+        return isinstance(value, str | bool) or callable(value)
+
+    def _flatten(self) -> tuple[list[tuple[Any, Any]], Any]:
+        items = sorted(vars(self).items())
+        fixed = {name: value for name, value in items if self._is_fixed(name, value)}
+        leaves = [(jax.tree_util.GetAttrKey(name), value) for name, value in items if name not in fixed]
+        return leaves, (tuple(key.name for key, _ in leaves), tuple(fixed.items()))
+
+    @classmethod
+    def _unflatten(cls, layout: Any, leaves: Any) -> Self:
+        names, fixed = layout
+        law = object.__new__(cls)
+        vars(law).update(zip(names, leaves, strict=True), **dict(fixed))
+        return law
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in vars(self).items())})"
+
+
+class Hyperelastic(Material):
+    """The law of a function `energy(F, **parameters)`; with `finite_strain=False`, of `energy(ε, …)`."""
+
+    def __init__(self, energy: Callable[..., Array], /, finite_strain: bool = True, **parameters: Any):
+        try:
+            inspect.signature(energy).bind(None, **parameters)
+        except TypeError as error:
+            name = getattr(energy, "__name__", "the energy")
+            raise InputError(f"The parameters do not fit {name}(strain, …): {error}.") from None
+        self._set(_function=energy, finite_strain=bool(finite_strain), **parameters)
+
+    def energy(self, strain: Array) -> Array:
+        parameters = dict(vars(self))
+        del parameters["finite_strain"]
+        return parameters.pop("_function")(strain, **parameters)
+
+
+class Void(Material):
+    """No material: no stress at any strain."""
+
+    finite_strain = None
+    linear = True
+
+    def energy(self, strain: Array) -> Array:
+        return jnp.zeros(())
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is a placeholder of jit, vmap or grad, and so has no value to look at."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _as_numbers(name: str, value: Any) -> Any:
+    if is_traced(value):
+        return jnp.asarray(value, float)
+    if value is None or isinstance(value, dict):
+        return value and {key: _as_numbers(f"{name}.{key}", item) for key, item in value.items()}
+    try:
+        numbers = np.array(value, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers, not {value!r}.") from None
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be finite, but holds {numbers[~np.isfinite(numbers)][0]}.")
+    return numbers if numbers.ndim else float(numbers)
+
+
+def require(name: str, value: Any, holds: Callable[[Any], Any], wanted: str) -> None:
+    """Refuse a parameter, or a field of it, for which `holds` is false anywhere."""
+    if is_traced(value):
+        return
+    if not isinstance(value, float | np.ndarray):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    wrong = np.asarray(value)[~np.asarray(holds(value))]
+    if wrong.size:
+        raise InputError(f"{name} must be {wanted}, but is {wrong[0]:g}.")

@@ -1,0 +1,108 @@
+"""The linearized cell problem, v ↦ Dᵀ K (mean + D v), with three ways to apply the local tangent K.
+
+"stored" keeps the distinct entries of K, "linearize" the intermediate values of the law that its
+derivative needs, and "jvp" nothing: it evaluates the law again each time.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fe2fft.micro._grid import Unknowns
+from fe2fft.micro._problem import Problem
+from fe2fft.micro._schemes.base import Samples, total
+from fe2fft.micro._tuning.program import Point
+
+LOCAL_TANGENTS = ("stored", "jvp", "linearize")
+
+
+class Operator:
+    """The tangent at `x`, divided by `unit`. It acts on vectors of type `dtype`.
+
+    With `exact` it keeps nothing and works in float64: that is for applying it once.
+    """
+
+    def __init__(self, problem: Problem, x: Unknowns, unit: Array, exact: bool = False) -> None:
+        self.problem, self.grid, self.unit = problem, problem.grid, unit
+        self.dtype = float if exact else problem.dtype
+        grid, points, mode = self.grid, problem.points(x), problem.method.local_tangent
+        self._uniform = all(group.kernel.traits.constant_tangent for group in grid.groups)
+        if exact:
+            mode = "stored" if self._uniform else "jvp"
+        self._modal = mode == "stored" and self._uniform and not grid.components.plane_stress
+        prepare, self._apply = (
+            (self._stiffness, self._multiply) if mode == "stored" else (self._linearize, self._push)
+        )
+        self._data: Callable[[Any], Any] = lambda block: prepare(points(block), block)
+        if not exact and mode != "jvp":
+            kept = grid.over_blocks(self._data)
+            self._data = lambda block: [[value[block] for value in part] for part in kept]
+
+    def __call__(self, v: Unknowns) -> Unknowns:
+        if v.mean is None:
+            return self.apply(v, None)[0]
+        free = self.problem.free.astype(self.dtype)
+        forces, stress = self.apply(v, free * v.mean)
+        return forces._replace(mean=free * (stress * self.grid.scheme.voxels).astype(self.dtype))
+
+    def apply(self, v: Unknowns, mean: Array | None) -> tuple[Unknowns, Any]:
+        """The forces, and if a mean strain is added to the fluctuation's, the mean stress too."""
+        fluctuation = self.grid.fluctuation(v, self._modal)
+
+        def local(block: Any) -> tuple[Samples, None]:
+            strain = fluctuation(block)
+            for c, value in enumerate(() if mean is None else mean):
+                strain[0][c] += value
+            return self._apply(self._data(block), strain, block), None
+
+        return self.grid.balance(local, self._modal, mean is not None)[:2]
+
+    def _entries(self) -> tuple[list[tuple[int, int]], dict[tuple[int, int], int]]:
+        """The entries of K worth keeping, and where among them each nonzero entry is found."""
+        n, distinct, place = len(self.grid.components.local_pairs), dict[Any, tuple[int, int]](), {}
+        for a in range(n):
+            for b in range(n):
+                entry = (min(a, b), max(a, b)) if self.problem.method.symmetric else (a, b)
+                pattern = tuple(group.kernel.pattern(*entry) for group in self.grid.groups)
+                if a == b or any(p is not None for p in pattern):
+                    distinct.setdefault(pattern, entry)
+                    place[a, b] = list(distinct).index(pattern)
+        return list(distinct.values()), place
+
+    def _stiffness(self, points: list[Point], block: Any) -> list[list[Array]]:
+        entries, grid = self._entries()[0], self.grid
+        values = [
+            group.kernel.stiffness(point, entries) for group, point in zip(grid.groups, points, strict=True)
+        ]
+        rows = 1 if self._uniform else grid.scheme.points
+        scale = 1 / self.unit
+        K = [
+            grid.merge([v * scale for v in parts], block, self.dtype, rows)
+            for parts in zip(*values, strict=True)
+        ]
+        return [lax.optimization_barrier(K)]
+
+    def _multiply(self, data: list[list[Array]], strain: Samples, block: Any) -> Samples:
+        (K,), place = data, self._entries()[1]
+        return [
+            [
+                total(K[place[a, b]] * e for b, e in enumerate(sample) if e is not None and (a, b) in place)
+                for a in range(len(sample))
+            ]
+            for sample in strain
+        ]
+
+    def _linearize(self, points: list[Point], block: Any) -> list[list[Any]]:
+        return [group.kernel.linearize(point) for group, point in zip(self.grid.groups, points, strict=True)]
+
+    def _push(self, data: list[list[Any]], strain: Samples, block: Any) -> Samples:
+        grid, fields = self.grid, [jnp.asarray(e, float) / self.unit for e in strain[0]]
+        rates = [
+            group.kernel.apply(values, grid.restrict(fields, [0.0] * len(fields), group, block))
+            for group, values in zip(grid.groups, data, strict=True)
+        ]
+        return [
+            [grid.merge(parts, block, self.dtype, grid.scheme.points) for parts in zip(*rates, strict=True)]
+        ]

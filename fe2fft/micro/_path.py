@@ -1,0 +1,126 @@
+"""Load paths of one cell, under any mix of strain and stress control."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fe2fft._errors import ConvergenceError, InputError
+from fe2fft.micro._result import Result
+from fe2fft.micro._rve import RVE
+
+
+@dataclass(frozen=True)
+class Step:
+    """The end of one straight leg of a load path, in totals.
+
+    Attributes:
+        strain: F or ε, (d, d).
+        stress: (d, d), with NaN where the strain is prescribed. Elsewhere it takes the strain's place.
+        increments: How many equal increments lead there.
+        time: The time at the end. The default is one more than at the start.
+    """
+
+    strain: ArrayLike
+    stress: ArrayLike | None = None
+    increments: int = 1
+    time: float | None = None
+
+
+class Increment(NamedTuple):
+    result: Result
+    time: float
+    cutbacks: int
+
+
+class _Target(NamedTuple):
+    strain: Any
+    stress: Any  # NaN where the strain is prescribed
+    time: Any
+
+
+def follow_path(
+    rve: RVE, steps: Sequence[Step], *, tangent: bool = True, max_cutbacks: int = 8
+) -> Iterator[Increment]:
+    """Take a virgin cell through the steps, and yield each increment as it converges.
+
+    An increment that fails is halved, down to 2^-max_cutbacks of its size; then ConvergenceError is raised.
+    """
+    targets: list[_Target] = []
+    for number, step in enumerate(steps, 1):
+        try:
+            targets.append(_target(rve, step, targets[-1].time if targets else 0.0))
+        except InputError as error:
+            raise InputError(f"Step {number}: {error}") from None
+    return _walk(rve, targets, [step.increments for step in steps], tangent, max_cutbacks)
+
+
+def _target(rve: RVE, step: Step, now: float) -> _Target:
+    shape, time = (rve.dim, rve.dim), now + 1 if step.time is None else step.time
+    stress = np.full(shape, np.nan) if step.stress is None else np.asarray(step.stress, float)
+    if stress.shape != shape or np.isinf(stress).any():
+        raise InputError(f"the stress must be {rve.dim}×{rve.dim} and finite where it is prescribed.")
+    if not rve.finite_strain and not np.array_equal(stress, stress.T, equal_nan=True):
+        raise InputError("in small strain the prescribed stress must be symmetric.")
+    if not (isinstance(step.increments, int | np.integer) and step.increments > 0):
+        raise InputError(f"increments must be a positive whole number, not {step.increments!r}.")
+    if not now <= time < np.inf:
+        raise InputError(f"time must not run backwards, but goes from {now:g} to {time:g}.")
+    strain = np.asarray(step.strain, float)
+    if strain.shape == shape:
+        strain = np.where(np.isnan(stress), strain, rve._setup.components.unloaded)
+    return _Target(rve._checked_strain(strain), stress, time)
+
+
+def _walk(
+    rve: RVE, targets: list[_Target], counts: list[int], tangent: bool, max_cutbacks: int
+) -> Iterator[Increment]:
+    rest = rve._setup.components.unloaded
+    now, state = _Target(rest, 0 * rest, 0.0), None
+    for number, (end, count) in enumerate(zip(targets, counts, strict=True), 1):
+        start, by_strain = now, np.isnan(end.stress)
+        for increment in range(count):
+            done, size, cutbacks, spent = 0.0, 1.0, 0, np.zeros(2, int)
+            while done < 1:
+                size = min(size, 1 - done)
+                t = (increment + done + size) / count
+                aim = _Target(*((1 - t) * a + t * b for a, b in zip(start, end, strict=True)))
+                result = rve._attempt(
+                    _invertible(rve, np.where(by_strain, aim.strain, now.strain), number),
+                    state,
+                    guess=None,
+                    dt=max(aim.time - now.time, 0.0),
+                    tangent=tangent,
+                    stress=None if by_strain.all() else aim.stress,
+                )
+                result = _on_host(result)
+                spent += result.newton_iterations, result.cg_iterations
+                if result.converged:
+                    now, state = _Target(result.strain, result.stress, aim.time), rve._checked(result).state
+                    done, size = done + size, 2 * size
+                elif size > 2.0**-max_cutbacks and not rve.linear:
+                    size, cutbacks = size / 2, cutbacks + 1
+                else:
+                    where = f"increment {increment + 1} of step {number}, after {cutbacks} cut-backs"
+                    raise ConvergenceError(
+                        f"The cell did not converge in {where}: {rve._explain(result._status)}"
+                    )
+            status = result._status._replace(newton_iterations=spent[0], cg_iterations=spent[1])
+            yield Increment(replace(result, _status=status), float(now.time), cutbacks)
+
+
+def _invertible(rve: RVE, strain: np.ndarray, number: int) -> np.ndarray:
+    if rve.finite_strain and np.linalg.det(strain) <= 0:
+        raise ConvergenceError(
+            f"The straight path to step {number} passes through det F ≤ 0. Add steps on the way."
+        )
+    return strain
+
+
+def _on_host(result: Result) -> Result:
+    """The averages as NumPy values; the fields stay where they are."""
+    small = jax.device_get(replace(result, state=None, _step=None))  # type: ignore[arg-type]
+    return replace(small, state=result.state, _step=result._step)

@@ -1,0 +1,141 @@
+"""Phases that share a law form one group, which is evaluated, and keeps history, only on its own voxels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fe2fft._errors import InputError
+from fe2fft.micro._components import Components
+from fe2fft.micro._elastic import AnisotropicElastic
+from fe2fft.micro._material import Material, Void, is_traced
+from fe2fft.micro._schemes import Scheme
+from fe2fft.micro._tuning.kernel import Kernel, kernel_of
+from fe2fft.micro._tuning.split import LARGEST
+
+
+class Layout(NamedTuple):
+    """Where a set of voxels lies among the scheme's sites. All but `owner` are (block, entry)."""
+
+    site: Any  # the entry's site in its block; -1 for padding
+    voxel: Any  # the entry's place among the set's voxels, which keep the cell's order
+    owned: Any  # true for one entry of each voxel
+    owner: Any  # for each voxel, the flat position of that entry
+
+    def spread(self, values: Array) -> Array:
+        """(…, voxel) to (block, …, entry)."""
+        return jnp.moveaxis(take(values, self.voxel), -2, 0)
+
+    def collect(self, values: Array) -> Array:
+        """(block, …, entry) to (…, voxel)."""
+        return take(jnp.moveaxis(values, 0, -2).reshape(*values.shape[1:-1], self.voxel.size), self.owner)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Group:
+    kernel: Kernel = field(metadata={"static": True})
+    tables: list[Any]  # one a parameter, with a last axis over the phases, the cell's voxels, or of length 1
+    row: Any  # (block, entry): the place in the tables
+    layout: Layout
+
+    @property
+    def rows(self) -> int:
+        return max([1, *(table.shape[-1] for table in self.tables)])
+
+    def parameters(self, block: Any) -> list[Any]:
+        """The parameters in one block: fields, or plain values where they are the same throughout."""
+        row = self.row[block][None]
+        return [
+            t[..., 0] if t.shape[-1] == 1 else lax.optimization_barrier(take(t, row)) for t in self.tables
+        ]
+
+
+class Family(NamedTuple):
+    """A group before it is laid out."""
+
+    kernel: Kernel
+    tables: list[Any]
+    members: tuple[int, ...]  # the materials, by number
+    has_fields: bool
+
+
+def take(values: Any, index: Any) -> Array:
+    return jnp.asarray(values).at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def families(materials: Sequence[Material], shape: tuple[int, ...], components: Components) -> list[Family]:
+    """Sort the materials by law, and stack their parameters. Voids belong to no family."""
+    found: dict[Any, list[tuple[int, list[Any]]]] = {}
+    for number, material in enumerate(materials):
+        if isinstance(material, Void):
+            continue
+        named, structure = jax.tree.flatten_with_path(material._canonical())
+        shapes = tuple(_point_shape(material, path, np.shape(leaf), shape) for path, leaf in named)
+        leaves = [leaf for _, leaf in named]
+        has_fields = shapes != tuple(map(np.shape, leaves))
+        alone = has_fields or any(np.prod(s) > LARGEST for s in shapes)
+        found.setdefault((structure, shapes, has_fields, alone * (number + 1)), []).append((number, leaves))
+
+    result = []
+    for (structure, shapes, has_fields, _), members in found.items():
+        numbers, leaves = zip(*members, strict=True)
+        xp: Any = jnp if is_traced(leaves) else np
+        columns = zip(zip(*leaves, strict=True), shapes, strict=True)
+        tables = [xp.moveaxis(xp.asarray(column, float).reshape(-1, *s), 0, -1) for column, s in columns]
+        result.append(Family(kernel_of(structure, shapes, components), tables, numbers, has_fields))
+    return result
+
+
+def _point_shape(law: Material, path: Any, shape: tuple[int, ...], cell: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape that a parameter has at one point."""
+    if not type(law).__module__.startswith("fe2fft.") or "_function" in vars(law):
+        return shape[len(cell) :] if shape[: len(cell)] == cell else shape
+    point = shape[-2:] if isinstance(law, AnisotropicElastic) else ()
+    if shape not in (point, cell + point):
+        raise InputError(
+            f"The parameter {path[0].name} of {type(law).__name__} has shape {shape}. "
+            f"A field must have the cell's shape, {cell + point}; for many values at once use jax.vmap."
+        )
+    return point
+
+
+def lay_out(
+    scheme: Scheme, material_of_voxel: np.ndarray, groups: Sequence[tuple[tuple[int, ...], bool]]
+) -> tuple[Layout, list[tuple[np.ndarray, Layout]], np.ndarray | None]:
+    """Index arrays for groups given as (members, has_fields).
+
+    Returns the whole cell's layout; each group's rows and layout; and for each site its position among
+    the groups' entries set end to end, one past them in a void, or None if one group fills the cell.
+    """
+    voxel, owned = scheme.sites()
+    site = np.where(voxel >= 0, np.arange(voxel.shape[1], dtype=np.int32), -1)
+    cell = Layout(site, np.maximum(voxel, 0), owned, np.flatnonzero(owned).astype(np.int32))
+    laid_out, offset = [], 0
+    position = np.full(voxel.shape, -1, np.int32)
+    for members, has_fields in groups:
+        row_of_material = np.full(material_of_voxel.max() + 1, -1, np.int32)
+        row_of_material[list(members)] = range(len(members))
+        row = row_of_material[material_of_voxel]
+        inside = row >= 0
+        if has_fields:
+            row = np.arange(scheme.voxels, dtype=np.int32)
+        if inside.all():
+            return cell, [(row[cell.voxel], cell)], None
+        present = inside[cell.voxel] & (voxel >= 0)
+        entry = np.cumsum(present, 1, dtype=np.int32) - 1
+        sites = np.full((len(voxel), entry.max() + 1), -1, np.int32)
+        sites[np.nonzero(present)[0], entry[present]] = site[present]
+        position[present] = offset + entry[present]
+        offset += sites.shape[1]
+        voxels = np.where(sites >= 0, np.take_along_axis(voxel, sites, 1), np.int32(inside.argmax()))
+        owns = (sites >= 0) & np.take_along_axis(owned, sites, 1)
+        place = np.cumsum(inside, dtype=np.int32) - 1
+        laid_out.append(
+            (row[voxels], Layout(sites, place[voxels], owns, np.flatnonzero(owns).astype(np.int32)))
+        )
+    return cell, laid_out, np.where(position < 0, np.int32(offset), position)

@@ -1,0 +1,106 @@
+"""The cell problem: find the periodic u for which div P(F̄ + ∇u) = 0."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fe2fft.micro._grid import Grid, Unknowns
+from fe2fft.micro._tuning.program import Point
+
+
+@dataclass(frozen=True)
+class Method:
+    """The choices that a compiled solver is specific to."""
+
+    local_tangent: str
+    symmetric: bool
+    single_precision: bool  # for the linear solves only; residuals are always float64
+    has_voids: bool
+
+
+class Evaluation(NamedTuple):
+    residual: Unknowns
+    stress: Array  # the mean, by components
+    rms_stress: Array
+    energy: Array
+    min_det: Array
+    history: tuple[Array, ...]  # the trial history, laid out like `Problem.history`
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Problem:
+    method: Method = field(metadata={"static": True})
+    grid: Grid
+    strain: Array  # the mean, by components
+    history: tuple[Array, ...]  # committed; for each group (block, slot, Gauss point, entry)
+    dt: Array
+    free: Any = None  # under mixed control, 1 for the components whose stress is prescribed, else 0
+    stress: Any = None  # and that stress
+
+    @property
+    def dtype(self) -> Any:
+        return np.float32 if self.method.single_precision else np.float64
+
+    def mean_strain(self, x: Unknowns) -> Array:
+        return self.strain if x.mean is None else self.strain + self.free * x.mean
+
+    def local_mean(self, x: Unknowns) -> list[Any]:
+        """What the fluctuation is added to, for each local component."""
+        components = self.grid.components
+        return [*self.mean_strain(x), *[float(components.finite_strain)] * components.plane_stress]
+
+    def strain_controlled(self, x: Unknowns) -> tuple["Problem", Unknowns]:
+        """The same state, with the mean strain that was found now prescribed."""
+        return replace(self, strain=self.mean_strain(x), free=None, stress=None), x._replace(mean=None)
+
+    def points(self, x: Unknowns) -> Callable[[Any], list[Point]]:
+        """The arguments of each group's law, as a function of the block."""
+        grid, fluctuation, mean = self.grid, self.grid.fluctuation(x), self.local_mean(x)
+
+        def of_block(block: Any) -> list[Point]:
+            (fields,) = fluctuation(block)
+            return [
+                Point(
+                    grid.restrict(fields, mean, group, block),
+                    list(old[block]),
+                    group.parameters(block),
+                    self.dt,
+                )
+                for group, old in zip(grid.groups, self.history, strict=True)
+            ]
+
+        return of_block
+
+    def evaluate(self, x: Unknowns) -> Evaluation:
+        grid, points = self.grid, self.points(x)
+
+        def local(block: Any) -> Any:
+            stresses, histories, energy, min_det = [], [], 0.0, jnp.inf
+            for group, point in zip(grid.groups, points(block), strict=True):
+                P, history, (psi,), (J,) = group.kernel.evaluate(point, "stress", "history", "energy", "det")
+                owned, shape = group.layout.owned[block], point.strain[0].shape
+                stresses.append(P)
+                histories.append(stack(history, shape))
+                energy += grid.average(psi, owned)
+                if grid.components.finite_strain:
+                    min_det = jnp.minimum(min_det, jnp.min(jnp.where(owned, lax.stop_gradient(J), jnp.inf)))
+            P = [grid.merge(parts, block, float, grid.scheme.points) for parts in zip(*stresses, strict=True)]
+            P = lax.optimization_barrier(P)
+            square = grid.average(sum(p * p for p in lax.stop_gradient(P)), grid.layout.owned[block])
+            return [P], (square, energy, min_det, tuple(histories))
+
+        residual, stress, (square, energy, min_det, history) = grid.balance(local)
+        if x.mean is not None:
+            residual = residual._replace(mean=self.free * (stress - self.stress) * grid.scheme.voxels)
+        return Evaluation(residual, stress, jnp.sqrt(square.sum()), energy.sum(), min_det.min(), history)
+
+
+def stack(values: list[Any], shape: tuple[int, ...]) -> Array:
+    """Fields or scalars, possibly none, as one array (len(values), *shape)."""
+    return jnp.stack([jnp.broadcast_to(v, shape) for v in values]) if values else jnp.zeros((0, *shape))

@@ -1,0 +1,57 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+
+from fe2fft.micro._grid import Unknowns
+from fe2fft.micro._status import Outcome, Status
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False)
+class State:
+    """A cell's history and its last solution: a pytree to hand to the next `solve`, and otherwise opaque."""
+
+    _history: tuple[Any, ...]  # for each group (slot, Gauss point, voxel)
+    _strain: Any  # the mean, by components
+    _solution: Unknowns
+    _sensitivities: Unknowns  # stacked; see `_directions`
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Result:
+    """The cell's averages at one strain. Where `converged` is false, they and their derivatives are NaN.
+
+    Attributes:
+        strain: F or ε, (d, d).
+        stress: The first Piola-Kirchhoff stress P or, in small strain, σ; (d, d).
+        tangent: ∂stress[i, j]/∂strain[k, l] from the committed history, (d, d, d, d); None unless asked for.
+        energy: The stored energy per undeformed volume.
+        state: The trial history. Passing it to the next solve commits it.
+        min_det_F: The least det F in any solid voxel; None in small strain.
+    """
+
+    strain: Any
+    stress: Any
+    tangent: Any
+    energy: Any
+    state: State = field(repr=False)
+    min_det_F: Any
+    _status: Status = field(repr=False)
+    _step: Any = field(default=None, repr=False)  # the committed history and dt, from which fields follow
+
+    @property
+    def converged(self) -> Any:
+        return self._status.outcome == int(Outcome.CONVERGED)
+
+    @property
+    def newton_iterations(self) -> Any:
+        return self._status.newton_iterations
+
+    @property
+    def cg_iterations(self) -> Any:
+        """Iterations of all linear solves, the tangent's included."""
+        return self._status.cg_iterations

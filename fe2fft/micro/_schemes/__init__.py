@@ -1,0 +1,10 @@
+"""Discretizations of the gradient on a periodic grid, and their Green operators."""
+
+from fe2fft.micro._schemes.base import Scheme
+from fe2fft.micro._schemes.fourier import Fourier
+from fe2fft.micro._schemes.stencil import FiniteElement, Rotated
+from fe2fft.micro._schemes.uniform import Uniform
+
+SCHEMES: dict[str, type[Scheme]] = {"fourier": Fourier, "rotated": Rotated, "fem": FiniteElement}
+
+__all__ = ["SCHEMES", "Scheme", "Uniform"]

@@ -1,0 +1,118 @@
+"""What the solver asks of a scheme."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fe2fft.micro._tensor import cofactors
+
+Terms = Sequence[Sequence[tuple[int, int]]]  # for each strain component, the ∂u_i/∂x_j that it sums
+Samples = list[list[Any]]  # [sample][component]: a field (Gauss point, site), or None where it is zero
+
+
+@dataclass(frozen=True)
+class Scheme(ABC):
+    """A discrete gradient D of the periodic fluctuation u, whose first axis is the vector component.
+
+    The grid is cut into blocks that fit the processor's cache, each a row of sites. Every voxel is
+    owned by one site; other sites repeat a voxel as a halo, or are padding.
+
+    Attributes:
+        spacing: The voxel's sides, in a unit of length that makes the longest 1.
+        block_size: About how many sites a block should have.
+    """
+
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    block_size: int
+
+    @property
+    def dim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def voxels(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def points(self) -> int:
+        """Gauss points in a voxel."""
+        return 1
+
+    @property
+    def blocks(self) -> int:
+        return 1
+
+    @property
+    def unknowns(self) -> tuple[int, ...]:
+        """The shape of u."""
+        return (self.dim, *self.shape)
+
+    def sites(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each block and site: its voxel's flat index, or -1 for padding; and whether it owns it."""
+        return np.arange(self.voxels, dtype=np.int32)[None], np.ones((1, self.voxels), bool)
+
+    @abstractmethod
+    def gradient(self, u: Array, terms: Terms, modal: bool) -> Callable[[Any], Samples]:
+        """D u, as a function of the block's number.
+
+        There is one sample, which holds all Gauss points. If `modal`, which suits only a tangent that is
+        uniform in each voxel, there may instead be several orthonormal modes, the voxel's mean first.
+        """
+
+    @abstractmethod
+    def divergence(self, stress: Samples, terms: Terms, modal: bool) -> Any:
+        """One block's share of Dᵀ stress, the forces that are out of balance."""
+
+    @abstractmethod
+    def assemble(self, shares: Any) -> Array:
+        """Dᵀ stress, shaped like u, from the stacked shares of all blocks."""
+
+    @abstractmethod
+    def green(self, mu: Array, dtype: Any) -> Callable[[Array], Array]:
+        """(Dᵀ C D)⁻¹ for the isotropic medium C with shear modulus `mu` and λ + 2μ = 1."""
+
+    def to_nodal(self, u: np.ndarray) -> np.ndarray:
+        """The fluctuation on the grid, (…, d, *shape)."""
+        return u
+
+    def from_nodal(self, field: np.ndarray) -> np.ndarray:
+        return field
+
+    def _frequencies(self) -> list[np.ndarray]:
+        """Cycles per voxel along each axis, for the half spectrum of a real FFT, ready to broadcast."""
+        lines = [*map(np.fft.fftfreq, self.shape[:-1]), np.fft.rfftfreq(self.shape[-1])]
+        return list(np.meshgrid(*lines, indexing="ij", sparse=True))
+
+
+def acoustic_inverse(symbols: Sequence[Sequence[Any]], mu: Array, keep: Any, dtype: Any) -> list[list[Array]]:
+    """The Green operator's d×d matrix at each wave vector, and zero where D is blind or `keep` is false.
+
+    `symbols[sample][j]` is the Fourier symbol of ∂/∂x_j, less a phase common to the sample.
+    """
+    axes = range(len(symbols[0]))
+    A = [[sum(symbol[i] * symbol[j] for symbol in symbols) for j in axes] for i in axes]
+    trace = sum(A[i][i] for i in axes)
+    seen = keep & (trace > 0)
+    scale = lax.optimization_barrier(1 / jnp.where(seen, trace, 1.0))
+    acoustic = {(i, j): (1 - mu) * A[i][j] * scale + mu * (i == j) for i in axes for j in axes if i <= j}
+    acoustic = lax.optimization_barrier(acoustic)
+    matrix = np.empty((len(axes), len(axes)), object)
+    for (i, j), entry in acoustic.items():
+        matrix[i, j] = matrix[j, i] = entry
+    adjugate = cofactors(matrix)
+    factor = jnp.where(seen, scale / sum(matrix[0, j] * adjugate[0][j] for j in axes), 0.0)
+    upper = lax.optimization_barrier({(i, j): (factor * adjugate[i][j]).astype(dtype) for i, j in acoustic})
+    return [[upper[min(i, j), max(i, j)] for j in axes] for i in axes]
+
+
+def total(terms: Any) -> Any:
+    """The sum of the terms that are not None, or None."""
+    present = [term for term in terms if term is not None]
+    return sum(present[1:], present[0]) if present else None

@@ -1,0 +1,198 @@
+"""From an RVE's arguments to what the solver needs, refusing whatever cannot be solved."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from numbers import Integral, Real
+from typing import Any
+
+import jax
+import numpy as np
+
+from fe2fft._errors import InputError
+from fe2fft._memory import require
+from fe2fft.micro._cell import Cell
+from fe2fft.micro._checked import name_of
+from fe2fft.micro._compile import threads
+from fe2fft.micro._components import Components
+from fe2fft.micro._grid import Grid
+from fe2fft.micro._material import Material, Void, is_traced
+from fe2fft.micro._operator import LOCAL_TANGENTS
+from fe2fft.micro._phases import Family, Group, families, lay_out
+from fe2fft.micro._probe import probe
+from fe2fft.micro._problem import Method
+from fe2fft.micro._schemes import SCHEMES, Scheme, Uniform
+
+BLOCK_SITES = 8192  # for each thread
+SINGLE_PRECISION_CONTRAST = 1e4  # stiffest normal modulus over softest shear modulus
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All of an RVE but its parameters."""
+
+    cell: Cell
+    scheme_name: str
+    scheme: Scheme
+    components: Components
+    method: Method
+    tolerance: float
+    max_iterations: int
+    representatives: tuple[int, ...]  # one label for each material in use
+    material_of_label: tuple[int, ...]  # for each of the cell's labels
+
+    @property
+    def length(self) -> float:
+        """The solver's unit of length: the longest side of a voxel."""
+        return max(size / n for size, n in zip(self.cell.size, self.cell.shape, strict=True))
+
+    def grid(self, laws: Sequence[Material]) -> Grid:
+        found = families(laws, self.cell.shape, self.components)
+        groups = tuple((family.members, family.has_fields) for family in found)
+        cell, layouts, position = _lay_out(self.scheme, self.cell, self.material_of_label, groups)
+        parts = tuple(Group(f.kernel, f.tables, *layout) for f, layout in zip(found, layouts, strict=True))
+        return Grid(self.scheme, self.components, parts, cell, position)
+
+    def workspace_bytes(self, found: Sequence[Family | Group], voxels: Sequence[int]) -> int:
+        """An upper estimate of what one solve with its tangent takes, from the voxels that each group has."""
+        d, n, points = self.cell.dim, len(self.components.local_pairs), self.scheme.points
+        unknowns = 8 * (d + points * self.components.plane_stress)
+        per_voxel = 40 + unknowns * (12 + 4 * n) + 32 * n * (self.scheme_name == "fourier")
+        constant = all(group.kernel.traits.constant_tangent for group in found)
+        if self.method.local_tangent != "jvp":
+            per_voxel += 8 * n * (n + 1) // 2 * (1 if constant else points)
+        history = sum(g.kernel.traits.slots * count for g, count in zip(found, voxels, strict=True))
+        return per_voxel * self.scheme.voxels + 6 * 8 * points * history
+
+
+@lru_cache(maxsize=8)
+def _lay_out(scheme: Scheme, cell: Cell, material_of_label: tuple[int, ...], groups: Any) -> Any:
+    material = np.array(material_of_label, np.int32)[np.searchsorted(cell.labels, cell.phases.ravel())]
+    with jax.core.eval_context():
+        return jax.device_put(lay_out(scheme, material, groups))
+
+
+def set_up(
+    cell: Cell,
+    materials: Any,
+    scheme: str,
+    plane: str,
+    tolerance: float,
+    max_iterations: int,
+    local_tangent: str,
+) -> tuple[Setup, Grid | None]:
+    """The set-up, and the grid too unless the parameters are traced."""
+    _check_options(cell, scheme, plane, tolerance, max_iterations, local_tangent)
+    by_label = _laws_by_label(cell, materials)
+    labels = {id(law): label for label, law in reversed(by_label.items())}  # a law may serve many labels
+    representatives = tuple(sorted(labels.values()))
+    number = {label: n for n, label in enumerate(representatives)}
+    laws = [by_label[label] for label in representatives]
+    has_voids = any(isinstance(law, Void) for law in laws)
+    if has_voids and scheme == "fourier":
+        raise InputError(
+            'The "fourier" scheme does not converge with voids. Use scheme = "rotated" or "fem".'
+        )
+
+    sides = np.divide(cell.size, cell.shape)
+    spacing = tuple(float(f"{h:.14g}") for h in sides / sides.max())  # the same in any unit of length
+    setup = Setup(
+        cell,
+        scheme,
+        (Uniform if cell.phases.size == 1 else SCHEMES[scheme])(
+            cell.shape, spacing, BLOCK_SITES * threads() ** 2
+        ),
+        Components(cell.dim, _strain_measure(by_label), plane == "stress"),
+        Method(local_tangent, symmetric=False, single_precision=False, has_voids=has_voids),
+        float(tolerance),
+        int(max_iterations),
+        representatives,
+        tuple(number[labels[id(law)]] for law in by_label.values()),
+    )
+    found = families(laws, cell.shape, setup.components)
+    share = np.bincount(setup.material_of_label, list(cell.volume_fractions.values())) * cell.phases.size
+    needed = setup.workspace_bytes(found, [int(share[list(family.members)].sum()) for family in found])
+    require(
+        needed,
+        f"Solving a cell of shape {cell.shape}",
+        'Coarsen it, or use scheme = "rotated" or local_tangent = "jvp".',
+    )
+    if is_traced(laws):
+        return replace(
+            setup, method=replace(setup.method, symmetric=all(f.kernel.symmetric for f in found))
+        ), None
+
+    grid = setup.grid(laws)
+    findings = jax.device_get(probe(grid))
+    for family, finding in zip(found, findings, strict=True):
+        _check_stiffness(laws[family.members[0]], np.concatenate([finding.normal, finding.shear]))
+    stiffest, softest = max(f.normal.max() for f in findings), min(f.shear.min() for f in findings)
+    symmetric = all(finding.symmetric for finding in findings)
+    single = symmetric and 0 < stiffest < SINGLE_PRECISION_CONTRAST * softest and cell.phases.size > 1
+    return replace(
+        setup, method=replace(setup.method, symmetric=symmetric, single_precision=bool(single))
+    ), grid
+
+
+def _check_options(
+    cell: Any, scheme: str, plane: str, tolerance: Any, max_iterations: Any, local_tangent: str
+) -> None:
+    if not isinstance(cell, Cell):
+        raise InputError(f"An RVE takes a Cell, not a {type(cell).__name__}. Make one with Cell(phases).")
+    choices = {
+        "scheme": (scheme, SCHEMES),
+        "plane": (plane, ("strain", "stress")),
+        "local_tangent": (local_tangent, LOCAL_TANGENTS),
+    }
+    for name, (value, known) in choices.items():
+        if value not in tuple(known):
+            raise InputError(f"{name} must be one of {', '.join(known)}; not {value!r}.")
+    if plane == "stress" and cell.dim == 3:
+        raise InputError("Plane stress needs a 2D cell, and this one is 3D.")
+    if not (isinstance(tolerance, Real) and 0 < float(tolerance) < 1):
+        raise InputError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
+    if not (isinstance(max_iterations, Integral) and int(max_iterations) > 0):
+        raise InputError(f"max_iterations must be a positive whole number, not {max_iterations!r}.")
+
+
+def _laws_by_label(cell: Cell, materials: Any) -> dict[int, Material]:
+    given = materials if isinstance(materials, Mapping) else dict(enumerate(materials))
+    if missing := [label for label in cell.labels if label not in given]:
+        listed = ", ".join(map(str, missing[:10])) + (
+            f" and {len(missing) - 10} more" if len(missing) > 10 else ""
+        )
+        raise InputError(f"The cell holds the value {listed}, which has no material.")
+    for label in cell.labels:
+        if not isinstance(given[label], Material):
+            raise InputError(
+                f"The material of phase {label} must be a law such as NeoHooke(E=1.0, nu=0.3), "
+                f"not a {type(given[label]).__name__}. An RVE cannot be a phase of another."
+            )
+    return {label: given[label] for label in cell.labels}
+
+
+def _strain_measure(laws: Mapping[int, Material]) -> bool:
+    examples = {
+        bool(law.finite_strain): f"phase {label} ({name_of(law)})"
+        for label, law in laws.items()
+        if not isinstance(law, Void)
+    }
+    if not examples:
+        raise InputError("Every phase of the cell is a void.")
+    if len(examples) > 1:
+        raise InputError(
+            f"Small and finite strain cannot be mixed: {examples[False]} is small strain, {examples[True]} finite."
+        )
+    return next(iter(examples))
+
+
+def _check_stiffness(law: Material, moduli: np.ndarray) -> None:
+    if not np.isfinite(moduli).all():
+        raise InputError(
+            f"The tangent of {name_of(law)} at rest is not finite. eigh has no derivative at equal eigenvalues, "
+            "nor have sqrt and norm at zero: use fe2fft.micro.logm, or guard the argument with jnp.where."
+        )
+    if moduli.min() < -1e-12 * moduli.max():
+        raise InputError(
+            f"{name_of(law)} has a negative modulus at rest ({moduli.min():.3g}). Check its parameters."
+        )

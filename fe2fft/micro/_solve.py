@@ -1,0 +1,145 @@
+"""One cell solve from end to end: predict, equilibrate, differentiate, and report."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fe2fft.micro._directions import predict, stretches
+from fe2fft.micro._grid import Grid, Unknowns
+from fe2fft.micro._newton import newton
+from fe2fft.micro._probe import stays_symmetric
+from fe2fft.micro._problem import Evaluation, Method, Problem, stack
+from fe2fft.micro._reference import preconditioner, reference
+from fe2fft.micro._result import Result, State
+from fe2fft.micro._status import Outcome, Status
+from fe2fft.micro._tangent import homogenized_tangent
+from fe2fft.micro._tensor import det
+
+
+class Load(NamedTuple):
+    strain: Any  # (d, d)
+    history: tuple[Any, ...]  # committed, as in `State`
+    dt: Any
+    stress: Any = None  # under mixed control (d, d), with NaN where the strain is prescribed
+
+
+class Accuracy(NamedTuple):
+    stress: Any  # relative
+    tangent: Any
+    max_iterations: Any
+
+
+def virgin_state(grid: Grid) -> State:
+    history = []
+    for group in grid.groups:
+        values = group.kernel.virgin([table[..., None, :] for table in group.tables])
+        rows = stack(values, (grid.scheme.points, group.rows))
+        history.append(
+            rows[..., group.layout.collect(group.row) if rows.shape[-1] > 1 else 0 * group.layout.owner]
+        )
+    x, components = grid.zeros(), grid.components
+    X = jax.tree.map(lambda x: jnp.zeros((stretches(components.dim), *x.shape)), x)
+    return State(tuple(history), jnp.asarray(components.of_strain(components.unloaded)), x, X)
+
+
+def pose(method: Method, grid: Grid, load: Load) -> Problem:
+    components = grid.components
+    history = tuple(group.layout.spread(h) for group, h in zip(grid.groups, load.history, strict=True))
+    control = []
+    if load.stress is not None:
+        control = [
+            components.of_stress(x) for x in (1.0 * ~jnp.isnan(load.stress), jnp.nan_to_num(load.stress))
+        ]
+    return Problem(method, grid, components.of_strain(load.strain), history, load.dt, *control)
+
+
+def solve_cell(
+    grid: Grid,
+    load: Load,
+    guess: State,
+    accuracy: Accuracy,
+    *,
+    method: Method,
+    tangent: bool,
+    exact: bool = True,
+) -> Result:
+    """The fast path. It is not differentiable: `_implicit` gives it its derivatives."""
+    problem, components = pose(method, grid, load), grid.components
+    medium = reference(grid, load.dt)
+    M = preconditioner(problem, medium)
+    admissible = jnp.isfinite(load.strain).all() & (
+        det(load.strain) > 0 if components.finite_strain else True
+    )
+
+    x, X = predict(components, guess._strain, problem.strain, guess._solution, guess._sensitivities)
+    if problem.free is not None:
+        x = x._replace(mean=jnp.zeros_like(problem.strain))
+    x, evaluation, status = newton(
+        problem, x, medium, M, accuracy.stress, accuracy.max_iterations * admissible
+    )
+    problem, x = problem.strain_controlled(x)
+    evaluation = evaluation._replace(residual=evaluation.residual._replace(mean=None))
+    if components.finite_strain:
+        admissible &= det(components.strain(problem.strain)) > 0
+    status = status._replace(outcome=jnp.where(admissible, status.outcome, Outcome.INVERTED))
+
+    matrix = None
+    if tangent:
+        converged = status.outcome == Outcome.CONVERGED
+        limit = accuracy.max_iterations * converged
+        found = homogenized_tangent(problem, x, evaluation, X, medium, M, accuracy.tangent, limit, exact)
+        matrix, X, evaluation = found.matrix, found.sensitivities, evaluation._replace(stress=found.stress)
+        status = fail(status, Outcome.NOT_SYMMETRIC, ~stays_symmetric(problem, x))
+        status = fail(status, Outcome.NOT_FINITE, ~jnp.isfinite(found.error))
+        status = fail(status, Outcome.TANGENT_FAILED, found.error > 1)._replace(
+            error=jnp.where(converged, found.error, status.error),
+            cg_iterations=status.cg_iterations + found.iterations,
+            negative_curvature=status.negative_curvature | found.negative_curvature,
+        )
+    return report(problem, x, X, evaluation, matrix, status)
+
+
+def within_elastic_domain(method: Method, grid: Grid, strain: Array, unloaded: State) -> Array:
+    """Whether no voxel yields when the unloaded cell's sensitivities are superposed to give this strain."""
+    problem = pose(method, grid, Load(strain, unloaded._history, 1.0))
+    x, _ = predict(
+        grid.components, unloaded._strain, problem.strain, unloaded._solution, unloaded._sensitivities
+    )
+    points = problem.points(x)
+
+    def of_block(block: Any) -> list[Array]:
+        values = [
+            g.kernel.evaluate(p, "yield")[0][0] for g, p in zip(grid.groups, points(block), strict=True)
+        ]
+        return [jnp.all((f <= 0) | ~g.layout.owned[block]) for g, f in zip(grid.groups, values, strict=True)]
+
+    return jnp.stack(grid.over_blocks(of_block)).all() & jnp.isfinite(strain).all()
+
+
+def fail(status: Status, outcome: Outcome, condition: Array) -> Status:
+    """Record a failure, unless there is one already."""
+    return status._replace(
+        outcome=jnp.where(condition & (status.outcome == Outcome.CONVERGED), outcome, status.outcome)
+    )
+
+
+def report(
+    problem: Problem, x: Unknowns, X: Unknowns, evaluation: Evaluation, matrix: Any, status: Status
+) -> Result:
+    grid, components = problem.grid, problem.grid.components
+    valid = jnp.where(
+        status.outcome == Outcome.CONVERGED, 1.0, jnp.nan
+    )  # a factor, so derivatives are NaN too
+    history = tuple(valid * g.layout.collect(h) for g, h in zip(grid.groups, evaluation.history, strict=True))
+    strain, x, X = lax.stop_gradient((problem.strain, x, X))
+    return Result(
+        strain=components.strain(problem.strain),
+        stress=valid * components.stress(evaluation.stress),
+        tangent=None if matrix is None else valid * components.tangent(matrix),
+        energy=valid * evaluation.energy,
+        state=State(history, valid * strain, x, X),
+        min_det_F=evaluation.min_det if components.finite_strain else None,
+        _status=status,
+    )

@@ -1,0 +1,130 @@
+"""The homogenized tangent, by implicit differentiation of the converged state.
+
+For each direction B of the mean strain, the sensitivity X solves Dᵀ K (B + D X) = 0. Where K is
+symmetric, the tangent is ⟨(B + D X)ᵀ K (B + D X)⟩, whose error is quadratic in that of X: half the
+digits of X are enough. Otherwise it is ⟨K (B + D X)⟩, and X needs them all.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fe2fft.micro._directions import directions, stretches, with_rotations
+from fe2fft.micro._grid import Unknowns
+from fe2fft.micro._krylov import LinearMap, add, dot, scaled, solver
+from fe2fft.micro._operator import Operator
+from fe2fft.micro._problem import Evaluation, Problem
+from fe2fft.micro._reference import Reference
+
+MAX_REFINEMENTS = 10
+
+
+class Column(NamedTuple):
+    X: Unknowns
+    residual: Unknowns
+    stress: Array  # ⟨K (B + D X)⟩
+    error: Array  # relative to what was asked for
+    iterations: Array
+    negative_curvature: Array
+
+
+class Tangent(NamedTuple):
+    matrix: Array
+    stress: Array  # the mean stress, with the first-order effect of the residual removed
+    sensitivities: Unknowns
+    error: Array
+    iterations: Array
+    negative_curvature: Array
+
+
+def homogenized_tangent(
+    problem: Problem,
+    x: Unknowns,
+    evaluation: Evaluation,
+    guesses: Unknowns,
+    medium: Reference,
+    M: LinearMap,
+    tolerance: Array,
+    limit: Array,
+    exact: bool,
+) -> Tangent:
+    """The tangent at `x` to a relative `tolerance`; without `exact`, no better than float32 allows."""
+    components, voxels, symmetric = (
+        problem.grid.components,
+        problem.grid.scheme.voxels,
+        problem.method.symmetric,
+    )
+    A = Operator(problem, x, medium.stiffest)
+    check = (
+        Operator(problem, x, medium.stiffest, exact=True) if exact and problem.method.single_precision else A
+    )
+    B, T = directions(components, problem.strain)
+
+    def allowed(modulus: Array, X: Unknowns) -> Array:
+        """The residual at which a column with this diagonal entry is accurate, or lost in round-off."""
+        softest = 0.01 * modulus if problem.method.has_voids else jnp.minimum(medium.softest, modulus)
+        quadratic = jnp.sqrt(tolerance * modulus * softest) if symmetric else 0.0
+        round_off = 4 * jnp.finfo(check.dtype).eps * (1 + jnp.sqrt(dot(X, X) / voxels))
+        return jnp.maximum(jnp.maximum(quadratic, tolerance * modulus), round_off)
+
+    def solve_column(largest: Array, given: tuple[Array, Unknowns]) -> tuple[Array, Column]:
+        direction, guess = given
+
+        def refine(carry: tuple[Column, Array, Array]) -> tuple[Column, Array, Array]:
+            column, _, passes = carry
+            X = column.X
+            residual, stress = check.apply(scaled(1, X, check.dtype), direction.astype(check.dtype))
+            b = scaled(-1, residual, problem.dtype)
+            Mb = M(b)
+            modulus = direction @ stress - dot(X, b) / voxels
+
+            def goal(work: Array) -> Array:  # the modulus falls by the work that the solve has done so far
+                return allowed(jnp.maximum(abs(modulus - work / voxels), 0.01 * largest), X) ** 2 * voxels
+
+            error = jnp.sqrt(abs(dot(b, Mb)) / goal(jnp.zeros(())))
+            again = (error > 1) & (column.iterations < limit) & (passes < MAX_REFINEMENTS)
+            reachable = dot(b, Mb) * (1e-5 if problem.method.single_precision else 1e-14) ** 2
+            found = solver(symmetric)(
+                A,
+                M,
+                b,
+                Mb,
+                lambda work: jnp.maximum(0.7 * goal(work), reachable),
+                (limit - column.iterations) * again,
+            )
+            counts = (
+                column.iterations + found.iterations,
+                column.negative_curvature | found.negative_curvature,
+            )
+            return (
+                Column(add(X, 1.0, found.x), scaled(-1, b, problem.dtype), stress, error, *counts),
+                again,
+                passes + 1,
+            )
+
+        blank = Column(
+            guess, scaled(0, guess, problem.dtype), direction, jnp.inf, jnp.asarray(0), jnp.asarray(False)
+        )
+        column = lax.while_loop(lambda carry: carry[1], refine, (blank, jnp.asarray(True), jnp.asarray(0)))[0]
+        return jnp.maximum(largest, abs(direction @ column.stress)), column
+
+    _, columns = lax.scan(solve_column, 0.0, (B, with_rotations(components, problem.strain, x, guesses)))
+    matrix, stress = B @ columns.stress.T, evaluation.stress
+    if symmetric:
+        matrix += _products(columns.X, columns.residual) / voxels
+        matrix = (matrix + matrix.T) / 2
+        stress += T.T @ jax.vmap(dot, (0, None))(columns.X, evaluation.residual) / voxels
+    kept = jax.tree.map(lambda X: X[: stretches(components.dim)], columns.X)
+    error = jnp.where(jnp.isfinite(columns.error).all(), columns.error.max(), jnp.inf)
+    counts = columns.iterations.sum(), columns.negative_curvature.any()
+    return Tangent(medium.stiffest * T.T @ matrix @ T, stress, kept, error, *counts)
+
+
+def _products(rows: Any, columns: Any) -> Array:
+    """The dot products of two stacks of vectors, in the type of the second."""
+    pairs = zip(jax.tree.leaves(rows), jax.tree.leaves(columns), strict=True)
+    return sum(a.reshape(len(a), -1).astype(b.dtype) @ b.reshape(len(b), -1).T for a, b in pairs).astype(
+        float
+    )

@@ -1,0 +1,159 @@
+"""One law as a scalar graph: its response, and the derivative of its stress in a direction."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fe2fft.micro._checked import checked_energy, checked_state, checked_update
+from fe2fft.micro._components import Components
+from fe2fft.micro._tensor import det
+from fe2fft.micro._tuning.graph import Graph, Node, Value, evaluate, key, needed
+from fe2fft.micro._tuning.split import split, symbol
+
+
+class Point(NamedTuple):
+    """A law's arguments, at one point or as fields with two trailing axes (Gauss point, site)."""
+
+    strain: Sequence[Any]  # one entry a component
+    history: Sequence[Any]  # one entry a slot
+    parameters: Sequence[Any]  # the law's leaves
+    dt: Any
+
+
+# Each history variable as an object array of slot numbers (int) and constants (float). Entries that
+# always equal another, as in a symmetric tensor, share a slot; those that never change take none.
+HistoryLayout = dict[str, np.ndarray]
+
+
+class Program:
+    def __init__(self, structure: Any, shapes: Sequence[tuple[int, ...]], components: Components) -> None:
+        self.graph = graph = Graph()
+        self._structure, self._components = structure, components
+        strain = [graph.input() for _ in components.local_pairs]
+        parameters, dt = [symbol(graph, shape) for shape in shapes], graph.input()
+        virgin = split(graph, lambda p: checked_state(structure.unflatten(p)), parameters)
+        old = {name: symbol(graph, value.shape) for name, value in virgin.items()}
+        outputs = split(graph, self._respond, strain, old, parameters, dt)
+
+        slots, replacements = self._compress(_flat(virgin), _flat(old), _flat(outputs["history"]))
+        self.inputs = Point(strain, list(slots), parameters, dt)
+        self.virgin = [_flat(virgin)[entry] for entry in slots.values()]
+        number = {node: n for n, node in enumerate(slots)}
+        place = np.frompyfunc(
+            lambda v: number[v] if isinstance(v := replacements[v], Node) else float(v), 1, 1
+        )
+        self.history_layout: HistoryLayout = {name: np.array(place(v), object) for name, v in old.items()}
+        self.outputs = {name: graph.substitute(_flat(v), replacements) for name, v in outputs.items()}
+        self.outputs["history"] = [self.outputs["history"][entry] for entry in slots.values()]
+
+    def run(self, outputs: Sequence[Value], point: Point) -> list[Any]:
+        return evaluate(outputs, _bindings(self.inputs, point))
+
+    @cached_property
+    def direction(self) -> list[Node]:
+        return [self.graph.input() for _ in self.inputs.strain]
+
+    @cached_property
+    def stress_rate(self) -> list[Value]:
+        """The derivative of the stress along `direction`, by forward-mode AD."""
+
+        def rate(point: Point, direction: list[Any]) -> list[Any]:
+            def stress(strain: list[Any]) -> list[Any]:
+                return [
+                    jnp.asarray(s) for s in self.run(self.outputs["stress"], point._replace(strain=strain))
+                ]
+
+            return jax.jvp(stress, [point.strain], [direction])[1]
+
+        return _flat(split(self.graph, rate, self.inputs, self.direction, inline_rules=True))
+
+    @cached_property
+    def frontier(self) -> list[Node]:
+        """What `stress_rate` reads that does not depend on the direction."""
+        varying, frontier = set(self.direction), {}
+        for node in needed(self.stress_rate):
+            if varying.intersection(a for a in node.args if isinstance(a, Node)):
+                varying.add(node)
+                frontier.update({a: None for a in node.args if isinstance(a, Node) and a not in varying})
+        return [*frontier, *(v for v in self.stress_rate if isinstance(v, Node) and v not in varying)]
+
+    def stiffness(self, at: dict[Node, Value]) -> list[list[Value]]:
+        """The matrix ∂stress[a]/∂strain[b], simplified for the inputs given in `at`."""
+        units = [at | dict(zip(self.direction, unit, strict=True)) for unit in np.eye(len(self.direction))]
+        columns = [self.graph.substitute(self.stress_rate, unit) for unit in units]
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def _respond(self, components: list[Any], old: dict[str, Any], parameters: list[Any], dt: Any) -> Any:
+        law, finite = self._structure.unflatten(parameters), self._components.finite_strain
+        strain = jnp.array(self._components.tensor(components))
+        if law._defines("update"):
+            stress, new = checked_update(law, strain, old, dt)
+        else:  # split before differentiating, while det and inv can still be recognised
+            energy = _simplified(lambda x, p: checked_energy(self._structure.unflatten(p), x))
+            stress, new = jax.grad(energy)(strain, parameters), old
+        if not finite:
+            stress = jnp.array([[_mean(stress, i, j) for j in range(3)] for i in range(3)])
+        return {
+            "stress": [stress[pair] for pair in self._components.local_pairs],
+            "history": new,
+            "energy": jnp.asarray(law.stored_energy(strain, new), float),
+            "det": det(strain),
+            "yield": jnp.asarray(law.yield_function(strain), float),
+            "full stress": stress,
+        }
+
+    def _compress(
+        self, virgin: list[Value], old: list[Node], new: list[Value]
+    ) -> tuple[dict[Node, int], Any]:
+        """Find which history entries stay constant or equal, by splitting classes until the update keeps them.
+
+        Returns the entry that each slot stands for, and the slot or constant that replaces each entry.
+        """
+        classes = [(not isinstance(v, Node), key(v)) for v in virgin]  # (is constant, identity)
+        while True:
+            first = {c: classes.index(c) for c in classes}
+            values = [virgin[n] if c[0] else old[first[c]] for n, c in enumerate(classes)]
+            replacements = dict(zip(old, values, strict=True))
+            updated = self.graph.substitute(new, replacements)
+            finer = [
+                (c[0] and key(after) == key(before), (first[c], key(after)))
+                for c, before, after in zip(classes, values, updated, strict=True)
+            ]
+            if len(set(finer)) == len(first) and [c[0] for c in finer] == [c[0] for c in classes]:
+                return {old[n]: n for c, n in first.items() if not c[0]}, replacements
+            classes = finer
+
+
+def _simplified(function: Callable[..., Any]) -> Callable[..., Any]:
+    def scalar_form(*args: Any) -> Any:
+        graph = Graph()
+        symbols = jax.tree.map(lambda x: symbol(graph, x.shape), args)
+        return jnp.asarray(evaluate(_flat(split(graph, function, *symbols)), _bindings(symbols, args))[0])
+
+    return scalar_form
+
+
+def _bindings(symbols: Any, values: Any) -> dict[Node, Any]:
+    """The value of each input node. Trailing parts of a `Point` that nothing reads may be empty."""
+    bindings = {}
+    for group, given in zip(symbols, values, strict=True):
+        for nodes, value in zip(
+            *((group, given) if isinstance(group, list) else ([group], [given])), strict=False
+        ):
+            if isinstance(nodes, Node):
+                bindings[nodes] = value
+            else:
+                bindings.update({nodes[i]: value[i] if i else value for i in np.ndindex(nodes.shape)})
+    return bindings
+
+
+def _flat(tree: Any) -> list[Any]:
+    return [entry for array in jax.tree.leaves(tree) for entry in np.ravel(array)]
+
+
+def _mean(stress: Any, i: int, j: int) -> Any:
+    return stress[i, i] if i == j else (stress[min(i, j), max(i, j)] + stress[max(i, j), min(i, j)]) * 0.5
