@@ -1,0 +1,175 @@
+"""Points with an RVE, each answered by a solve of its own cell unless that cell is still linear."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe2fft._errors import InputError
+from fe2fft.coupling._batch import Batch
+from fe2fft.coupling._responder import PointFailed, Responder, Response
+from fe2fft.coupling._sharing import Point, sweep
+from fe2fft.coupling._tables import Table, TableWriter, blocks
+from fe2fft.coupling._watch import Watch
+from fe2fft.macro._ranks import raise_together, together
+
+type _Answered = tuple[np.ndarray, Response]  # indices among the owner's points, and their answers
+
+
+class CellPoints(Responder):
+    """A point has an owner, the rank with its mesh cell, and a holder, which keeps its state and solves it.
+
+    The owner sends the strain to the holder and gets the answer from whoever holds the point by then.
+    With `skip_elastic`, a virgin point whose cell stays linear has neither a holder nor a state: its
+    stress follows from the unloaded cell's tangent.
+    """
+
+    def __init__(
+        self, batch: Batch, keys: np.ndarray, dim: int, comm: MPI.Intracomm, watch: Watch, skip_elastic: bool
+    ) -> None:
+        super().__init__(batch, keys, dim, comm, watch)
+        self._linear = skip_elastic and batch.linear
+        self._skips = skip_elastic and batch.has_elastic_domain
+        self._holder = np.full(len(keys), comm.rank)
+        self._virgin = np.ones(len(keys), dtype=bool)
+        self._asked = np.zeros(len(keys), dtype=bool)
+        self._held: dict[int, Point] = {}
+        self._before: dict[int, np.ndarray | None] = {}
+
+    def respond(self, strain: np.ndarray, dt: float, accuracy: float) -> Response:
+        response = self.virgin()
+        response.stress += np.tensordot(strain - self.no_strain, self.unloaded.tangent[0], ((1, 2), (2, 3)))
+        with together(self.comm):
+            self._asked = ~self._stays_linear(strain)
+        asked = self.comm.allreduce(int(self._asked.sum()))
+        if asked > self.room:
+            raise InputError(
+                f"{asked:,} Gauss points have yielded, but the memory holds the state of only {self.room:,}. "
+                "Restart on more nodes."
+            )
+        response.exact = not (asked and accuracy)
+        if asked:
+            self._solve_asked(strain, response, dt=dt, accuracy=accuracy)
+        else:
+            self._held = {}
+        return response
+
+    def commit(self) -> None:
+        self._virgin &= ~self._asked
+        self._before = {key: self._held[key].state for key in self.picked if key in self._held}
+        for point in self._held.values():
+            if point.trial is not None:
+                point.state, point.trial = point.trial, None
+
+    def rollback(self) -> None:
+        self._asked[:] = False
+        self._held = {key: point for key, point in self._held.items() if point.state is not None}
+        for point in self._held.values():
+            point.trial = None
+
+    def last_states(self, key: int) -> tuple[np.ndarray, np.ndarray] | None:
+        if key not in self._before:
+            return None
+        return self._or_virgin(self._held[key].state), self._or_virgin(self._before[key])
+
+    def save(self, writer: TableWriter, name: str) -> None:
+        rows = {key: point.state for key, point in self._held.items() if point.state is not None}
+        keys, states = np.array(list(rows), dtype=np.int64), list(rows.values())
+        parts = blocks(len(keys), 8 * self.batch.row_size)
+        writer.write(name, keys, (self.batch.export(np.stack(states[part])) for part in parts))
+
+    def load(self, table: Table) -> None:
+        if self._linear or not table.length:
+            return
+        with together(self.comm):
+            positions = table.positions(self.keys, optional=True)
+        self._virgin = positions < 0
+        self._holder = np.where(self._virgin, self.comm.rank, positions * self.comm.size // table.length)
+        arrivals = self._to_holders(~self._virgin, positions)
+        with together(self.comm):
+            for rows, columns in table.read(np.array([position for _, position in arrivals], dtype=int)):
+                for i, state in zip(rows, self.batch.restore(columns), strict=True):
+                    point = arrivals[i][0]
+                    point.state = state.copy()
+                    self._held[point.key] = point
+
+    def state_bytes(self) -> tuple[int, int]:
+        everything = 2 * 8 * self.batch.row_size * -(-self.count // self.comm.size)  # committed and trial
+        return 0 if self._linear or self._skips else everything, 0 if self._linear else everything
+
+    def _or_virgin(self, state: np.ndarray | None) -> np.ndarray:
+        return self.unloaded.state[0] if state is None else state
+
+    def _stays_linear(self, strain: np.ndarray) -> np.ndarray:
+        linear = self._virgin.copy()
+        if self._linear or not linear.any():
+            return linear
+        if self._skips:
+            with self.clock():
+                linear[self._virgin] = self.batch.is_elastic(strain[self._virgin])
+            return linear
+        return linear & (strain == self.no_strain).all((1, 2)) & (not self.batch.has_history)
+
+    def _to_holders(self, chosen: np.ndarray, values: np.ndarray) -> list[tuple[Point, np.ndarray]]:
+        """Send each chosen point's value to its holder. Returns the points and values that come here."""
+        indices = np.flatnonzero(chosen)
+        parts = (indices[self._holder[indices] == rank] for rank in range(self.comm.size))
+        letters = self.comm.alltoall([(self.keys[part].tolist(), part, values[part]) for part in parts])
+        return [
+            (self._held.get(key) or Point(key, owner, index), value)
+            for owner, letter in enumerate(letters)
+            for key, index, value in zip(*letter, strict=True)
+        ]
+
+    def _solve_asked(self, strain: np.ndarray, response: Response, **options: float) -> None:
+        points = []
+        for point, its_strain in self._to_holders(self._asked, strain):
+            point.strain = its_strain
+            points.append(point)
+        self._held = {}  # or a point's state would stay in memory here after it has moved on
+
+        answered: list[list[_Answered]] = [[] for _ in range(self.comm.size)]
+        failed: dict[int, tuple[int, str]] = {}
+        errors: list[Exception] = []
+
+        def solve(chunk: list[Point]) -> bool:
+            try:
+                self._solve_chunk(chunk, answered, options)
+            except PointFailed as failure:
+                failed[chunk[failure.index].owner] = (chunk[failure.index].index, failure.reason)
+            except Exception as error:
+                errors.append(error)
+            return not (failed or errors)
+
+        held: list[list[int]] = [[] for _ in range(self.comm.size)]
+        for point in sweep(points, solve, self.batch.chunk, self.comm, self.watch):
+            self._held[point.key] = point
+            held[point.owner].append(point.index)
+
+        letters = self.comm.alltoall([(held[r], answered[r], failed.get(r)) for r in range(self.comm.size)])
+        for holder, (indices, answers, failure) in enumerate(letters):
+            self._holder[indices] = holder
+            response.failure = response.failure or failure
+            for rows, values in answers:
+                response.put(rows, values)
+        raise_together(self.comm, errors[0] if errors else None)
+        self.watch.check()
+
+    def _solve_chunk(self, chunk: list[Point], answered: list[list[_Answered]], options: dict) -> None:
+        states = [self._or_virgin(point.state) for point in chunk]
+        guesses = [state if p.trial is None else p.trial for p, state in zip(chunk, states, strict=True)]
+        warm = any(point.trial is not None for point in chunk)
+        strain = np.array([point.strain for point in chunk])
+        self.solves += len(chunk)
+        answers = self.solve(strain, _stack(states), _stack(guesses) if warm else None, **options)
+        for point, state, cost in zip(chunk, answers.state, answers.cost, strict=True):
+            point.trial = state if len(chunk) == 1 else state.copy()  # a view would keep the chunk alive
+            point.cost = float(cost)
+        owners, indices = np.array([(point.owner, point.index) for point in chunk]).T
+        for owner in np.unique(owners):
+            rows = np.flatnonzero(owners == owner)
+            answered[owner].append((indices[rows], Response.of(answers, rows)))
+
+
+def _stack(rows: list[np.ndarray]) -> np.ndarray:
+    """As `np.stack`, but without copying the state of a cell so large that it is solved alone."""
+    return rows[0][None] if len(rows) == 1 else np.stack(rows)

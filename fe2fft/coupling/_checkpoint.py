@@ -1,0 +1,178 @@
+"""A converged load step on disk, from which a run continues on any number of ranks.
+
+Format 1 is an HDF5 file with the attribute `format` and these tables (see `_tables`):
+
+- `header`: one row, the UTF-8 bytes of a JSON object: the element, the materials' fingerprints, and for
+  each step its record and the signature of its loads.
+- `cells`, keyed by original cell: region, displacement of its nodes, and coordinates, stress and tangent of
+  its Gauss points.
+- `state/<region>`, keyed by original cell × points per cell + point: the material's named state. A point
+  whose cell is still virgin has no row.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe2fft._errors import InputError
+from fe2fft._text import plain
+from fe2fft.coupling._records import StepRecord
+from fe2fft.coupling._regions import Regions
+from fe2fft.coupling._tables import Table, blocks, writing
+from fe2fft.macro._loads import Loads
+from fe2fft.macro._newton import Newton
+from fe2fft.macro._quadrature import Quadrature
+from fe2fft.macro._ranks import together
+from fe2fft.macro._stepping import Schedule
+
+FORMAT = 1
+_SAME = 1e-10  # relative difference in coordinates and loads that is put down to round-off
+
+
+class Checkpoint:
+    """Saves a simulation's committed state in `path`, and restores it. Collective."""
+
+    def __init__(
+        self,
+        path: Path,
+        quadrature: Quadrature,
+        regions: Regions,
+        loads: Loads,
+        newton: Newton,
+        schedule: Schedule,
+    ) -> None:
+        self.path, self._comm = path, quadrature.comm
+        self._quadrature, self._regions, self._newton = quadrature, regions, newton
+        self._loads, self._schedule = loads, schedule
+        self._signatures: list[list[list[float]]] = []
+        self._nodes = quadrature.u.function_space.dofmap.list
+        self._u = quadrature.u.x.array.reshape(-1, quadrature.dim)
+        self._region = np.zeros(len(quadrature.cells), dtype=np.int32)
+        for index, region in enumerate(regions.regions):
+            self._region[region.points // quadrature.per_cell] = index
+
+    def save(self, records: list[StepRecord]) -> None:
+        """Write the state, which must be that at the end of the last record. OSError leaves the old file."""
+        q = self._quadrature
+        header = self._identity() | {
+            "peak_force": self._newton.peak_force,
+            "steps": [record.as_dict() for record in records],
+            "loads": self._load_signatures(len(records)),
+        }
+        text = [np.frombuffer(json.dumps(header).encode(), np.uint8)] if self._comm.rank == 0 else []
+        columns = {
+            "region": self._region,
+            "displacement": self._u[self._nodes[q.cells]],
+            "coordinates": q.by_cell(q.coordinates),
+            "stress": q.by_cell(q.stress_values),
+            "tangent": q.by_cell(q.tangent_values),
+        }
+        parts = blocks(len(q.cells), 2 * 8 * q.per_cell * q.dim**4)
+        try:
+            with writing(self.path, {"format": FORMAT}, self._comm) as writer:
+                writer.write("header", np.arange(len(text)), ({"json": row[None]} for row in text))
+                cells = ({name: values[part] for name, values in columns.items()} for part in parts)
+                writer.write("cells", q.original_cells[q.cells], cells)
+                for index, region in enumerate(self._regions.regions):
+                    region.responder.save(writer, f"state/{index}")
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"Cannot write the checkpoint {plain(self.path)}: {error.strerror or error}. An earlier one "
+                "is left whole: make room, then restart from it.",
+            ) from None
+
+    def restore(self) -> list[StepRecord]:
+        """Load the state and return the records, or raise InputError if they are of another problem."""
+        with self._reading(), ExitStack() as opened:
+            with together(self._comm):
+                import h5py
+
+                file = opened.enter_context(h5py.File(self.path, "r", locking=False))
+                if file.attrs["format"] != FORMAT:
+                    raise InputError(
+                        f"The checkpoint {plain(self.path)} has format {plain(file.attrs['format'])}, but "
+                        f"this version of fe2fft reads format {FORMAT}. Upgrade fe2fft to restart from it."
+                    )
+                header = json.loads(file["header/columns/json"][0].tobytes())
+                records = [StepRecord(**step, restored=True) for step in header["steps"]]
+                tables = [Table(file[f"state/{index}"]) for index in range(len(header["materials"]))]
+            for part, identity in self._identity().items():
+                if header[part] != identity:
+                    raise self._different(part)
+            self._check_history(records, header["loads"])
+            self._restore_cells(Table(file["cells"]))
+            for region, table in zip(self._regions.regions, tables, strict=True):
+                region.responder.load(table)
+            self._newton.peak_force = header["peak_force"]
+        self._regions.keep()
+        return records
+
+    def _identity(self) -> dict[str, Any]:
+        q = self._quadrature
+        return {
+            "mesh": [q.mesh.topology.cell_name(), q.mesh.topology.index_map(q.dim).size_global],
+            "element": [q.u.ufl_element().degree, q.per_cell],
+            "materials": [region.responder.batch.fingerprint for region in self._regions.regions],
+        }
+
+    def _load_signatures(self, steps: int) -> list[list[list[float]]]:
+        for levels in self._schedule.levels[len(self._signatures) + 1 : steps + 1]:
+            self._signatures.append(self._loads.signature(levels).tolist())
+        return self._signatures[:steps]
+
+    def _check_history(self, records: list[StepRecord], signatures: list[Any]) -> None:
+        if len(records) > len(self._schedule):
+            raise InputError(
+                f"The checkpoint {plain(self.path)} is at step {len(records)}, but the loading has only "
+                f"{len(self._schedule)}. Keep the earlier factors, and append the new ones."
+            )
+        for step, (record, now) in enumerate(zip(records, self._load_signatures(len(records)), strict=True)):
+            then = np.array(signatures[step])
+            same_time = np.isclose(record.time, self._schedule.times[step + 1], rtol=_SAME, atol=0)
+            if not same_time or np.any(np.abs(then - now) > _SAME * then[:, :1]):
+                raise InputError(
+                    f"The checkpoint {plain(self.path)} had other supports, loads or times in step "
+                    f"{step + 1} (factor {record.factor:g}, time {record.time:g}), or a different mesh. Keep "
+                    f"its {len(records)} steps as they were and append the new ones, or start a new run."
+                )
+
+    def _restore_cells(self, table: Table) -> None:
+        q = self._quadrature
+        with together(self._comm):
+            for cells, stored in table.read(table.positions(q.original_cells)):  # ghosts too, for their nodes
+                self._u[self._nodes[cells]] = stored["displacement"]
+                own = cells < len(q.cells)
+                cells, places = cells[own], stored["coordinates"][own]
+                if np.any(
+                    np.abs(q.by_cell(q.coordinates)[cells] - places)
+                    > _SAME * np.abs(q.coordinates).max(initial=0)
+                ):
+                    raise self._different("mesh")
+                if np.any(self._region[cells] != stored["region"][own]):
+                    raise self._different("materials")
+                q.by_cell(q.stress_values)[cells] = stored["stress"][own]
+                q.by_cell(q.tangent_values)[cells] = stored["tangent"][own]
+        q.u.x.scatter_forward()
+
+    def _different(self, part: str) -> InputError:
+        what = {"materials": "material (law, parameters, cell, scheme or regions)"}.get(part, part)
+        return InputError(
+            f"The checkpoint {plain(self.path)} is of a different {what}. Restart with the input that "
+            "made it, or start a new run."
+        )
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (OSError, KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"The checkpoint {plain(self.path)} is damaged ({plain(error)}). Start a new run."
+            ) from None

@@ -1,0 +1,169 @@
+"""The materials of a mesh, each answering for its own points, behind one pair of quadrature functions."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe2fft._errors import ConvergenceError, InputError, ModelWarning
+from fe2fft.coupling._batch import Batch
+from fe2fft.coupling._cell_points import CellPoints
+from fe2fft.coupling._law_points import LawPoints
+from fe2fft.coupling._responder import Responder, Response
+from fe2fft.coupling._watch import Watch
+from fe2fft.macro._quadrature import Quadrature
+from fe2fft.macro._ranks import together
+from fe2fft.macro._settings import SolverOptions
+
+
+@dataclass(frozen=True)
+class Region:
+    """The indices of this rank's points that have one material, and what answers for them."""
+
+    points: np.ndarray
+    responder: Responder
+
+
+def _responder(
+    batch: Batch, keys: np.ndarray, q: Quadrature, watch: Watch, options: SolverOptions
+) -> Responder:
+    if not batch.is_rve:
+        return LawPoints(batch, keys, q.dim, q.comm, watch)
+    return CellPoints(batch, keys, q.dim, q.comm, watch, options.skip_elastic)
+
+
+class Regions:
+    """Fills stress and tangent from the displacement. Collective; raises on all ranks or on none.
+
+    Args:
+        materials: Each law or RVE, with this rank's own cells that have it.
+        exact_tangent: Whether the tangent is a result, and not just good enough for Newton's method.
+
+    Attributes:
+        plastic_strain: The mean equivalent plastic strain at the points after the last update, (n,).
+        dt: The time step of the last update.
+        min_det_F: Over all ranks, at the last commit; None in small strain.
+    """
+
+    def __init__(
+        self,
+        quadrature: Quadrature,
+        materials: Sequence[tuple[Any, np.ndarray]],
+        plane: str,
+        options: SolverOptions,
+        watch: Watch,
+        exact_tangent: bool = False,
+    ) -> None:
+        self._quadrature, self._watch, self._comm = quadrature, watch, quadrature.comm
+        with together(self._comm):
+            batches = [
+                Batch(material, quadrature.dim, plane=plane, exact_tangent=exact_tangent)
+                for material, _ in materials
+            ]
+        kinds = {batch.finite_strain for batch in batches} - {None}
+        if len(kinds) > 1:
+            raise InputError(
+                "The regions mix small-strain and finite-strain materials. Use laws of one kind, "
+                "such as saint_venant_kirchhoff for linear_elastic, or finite_j2 for j2."
+            )
+        self.finite_strain = True in kinds
+        self.has_history = any(batch.has_history for batch in batches)
+        self.symmetric = all(batch.symmetric for batch in batches)
+        self.regions: list[Region] = []
+        for batch, (_, cells) in zip(batches, materials, strict=True):
+            points = quadrature.points_of(cells)
+            keys = quadrature.keys[points]
+            self.regions.append(Region(points, _responder(batch, keys, quadrature, watch, options)))
+
+        self.plastic_strain = np.zeros(len(quadrature.keys))
+        self.dt = 1.0
+        self.min_det_F: float | None = None
+        self._det_F = np.full(len(quadrature.keys), np.inf)
+        self._unstable = np.zeros(len(quadrature.keys), dtype=bool)
+        self._warned: set[str] = set()
+        self.keep()
+
+    def unload(self) -> None:
+        """Start with the stress and tangent of the unloaded materials."""
+        for region in self.regions:
+            self._store(region, region.responder.virgin())
+        self.keep()
+
+    def strain(self) -> np.ndarray:
+        """F or ε at the points, (n, d, d)."""
+        gradient = self._quadrature.gradient()
+        if self.finite_strain:
+            return gradient + np.eye(self._quadrature.dim)
+        return (gradient + gradient.swapaxes(1, 2)) / 2
+
+    def update(self, dt: float, accuracy: float) -> bool:
+        """Answer the present displacement, or raise ConvergenceError. Returns whether that is exact."""
+        self._watch.check()
+        self.dt = dt
+        strain = self.strain()
+        self._refuse(~np.isfinite(strain).all((1, 2)), "the strain is not finite")
+        if self.finite_strain:
+            inverted = np.zeros(len(strain), dtype=bool)
+            for region in self.regions:
+                inverted[region.points] = np.linalg.det(strain[region.points]) <= 0
+            self._refuse(inverted, "the mesh is turned inside out (det F ≤ 0)")
+        exact = True
+        for region in self.regions:
+            response = region.responder.respond(strain[region.points], dt, accuracy)
+            index, reason = response.failure or (None, "")
+            self._refuse(np.array([]) if index is None else self._only(region.points[index]), reason)
+            self._store(region, response)
+            exact &= response.exact
+        return self._comm.allreduce(exact, op=MPI.LAND)
+
+    def verify(self) -> bool:
+        verdicts = [region.responder.verify() for region in self.regions]
+        return all(verdicts)
+
+    def commit(self) -> None:
+        for region in self.regions:
+            region.responder.commit()
+        self.keep()
+        if self.finite_strain:
+            self.min_det_F = self._comm.allreduce(float(self._det_F.min(initial=np.inf)), op=MPI.MIN)
+            self._warn(
+                self._det_F <= 0, "Solid voxels are inverted (det F ≤ 0), which no real material allows,"
+            )
+        self._warn(self._unstable, "The cell met negative curvature, so it may be buckling or unstable,")
+
+    def rollback(self) -> None:
+        for region in self.regions:
+            region.responder.rollback()
+        self._quadrature.stress_values[:], self._quadrature.tangent_values[:] = self._kept
+
+    def keep(self) -> None:
+        """Take the present stress and tangent as those to which `rollback` returns."""
+        self._kept = self._quadrature.stress_values.copy(), self._quadrature.tangent_values.copy()
+
+    def _store(self, region: Region, response: Response) -> None:
+        self._quadrature.stress_values[region.points] = response.stress
+        self._quadrature.tangent_values[region.points] = response.tangent
+        self.plastic_strain[region.points] = response.plastic_strain
+        self._det_F[region.points] = response.min_det_F
+        self._unstable[region.points] = response.negative_curvature
+
+    def _only(self, point: int) -> np.ndarray:
+        return np.arange(len(self._quadrature.keys)) == point
+
+    def _first(self, where: np.ndarray, note: str = "") -> tuple[str, str] | None:
+        """On all ranks, the name of one point at which `where` is true, with its rank's `note`."""
+        found = [(self._quadrature.describe(point), note) for point in np.flatnonzero(where)[:1]]
+        return min(self._comm.allreduce(found), default=None)
+
+    def _refuse(self, where: np.ndarray, reason: str) -> None:
+        if found := self._first(where, reason):
+            raise ConvergenceError("{} failed: {}".format(*found))
+
+    def _warn(self, where: np.ndarray, what: str) -> None:
+        if what not in self._warned and (found := self._first(where)):
+            self._warned.add(what)
+            warnings.warn(f"{what} at {found[0]}. This is said only once.", ModelWarning, stacklevel=3)

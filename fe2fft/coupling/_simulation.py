@@ -1,0 +1,251 @@
+"""A structure with its materials, supports and loads, taken through a history of load steps."""
+
+import os
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from fe2fft._errors import InputError
+from fe2fft._text import plain
+from fe2fft.coupling._budget import check_memory
+from fe2fft.coupling._checkpoint import Checkpoint
+from fe2fft.coupling._output import Output
+from fe2fft.coupling._records import Progress, StepRecord
+from fe2fft.coupling._regions import Regions
+from fe2fft.coupling._watch import Watch
+from fe2fft.macro._domain import Domain
+from fe2fft.macro._elements import default_quadrature_degree, displacement_space, warn_of_element
+from fe2fft.macro._linear import stiffness_bytes
+from fe2fft.macro._loads import Loads, owned
+from fe2fft.macro._newton import Newton
+from fe2fft.macro._quadrature import Quadrature
+from fe2fft.macro._ranks import together
+from fe2fft.macro._rigid import check_supports
+from fe2fft.macro._settings import Boundary, SolverOptions, check_count
+from fe2fft.macro._stepping import Schedule, take_step
+from fe2fft.macro._whole_mesh import WholeMesh
+
+
+class Simulation:
+    """An FE² problem. Making it checks the input, and solves and writes nothing.
+
+    It is collective over the mesh's communicator, and raises and warns on all ranks alike.
+
+    Args:
+        domain: A Domain, or a dolfinx mesh, whose boundaries are then "xmin" … "zmax".
+        regions: The law or RVE of each group of cells, by name or tag, or of "all".
+        boundaries: Supports and loads.
+        degree: Of the Lagrange element, 1 or 2.
+        quadrature_degree: By default twice the degree, and one less on simplices.
+        plane: "strain" or "stress", on a 2D mesh.
+        body_force: Per undeformed volume, by component; it follows the common load factors.
+
+    Attributes:
+        u: The displacement, a dolfinx function: that of the last converged step.
+        gauss_points: Of all regions and ranks, as are the `unknowns`.
+        memory_bytes: An estimate for the rank that needs most, beyond the libraries themselves.
+        rve_solves: Cells solved so far by these processes.
+        micro_seconds: The time that each rank has spent in the materials.
+    """
+
+    def __init__(
+        self,
+        domain: Domain | Mesh,
+        regions: Mapping[str | int, Any],
+        boundaries: Sequence[Boundary],
+        *,
+        degree: int = 1,
+        quadrature_degree: int | None = None,
+        plane: str = "strain",
+        body_force: Mapping[str, float] | None = None,
+        solver: SolverOptions | None = None,
+    ) -> None:
+        if not isinstance(domain, Domain):
+            domain = Domain(domain)
+        self.dim, self._comm = domain.dim, domain.mesh.comm
+        self._options = solver or SolverOptions()
+        if plane not in ("strain", "stress") or (plane == "stress" and self.dim == 3):
+            raise InputError(
+                f"plane is 'strain', or 'stress' on a 2D mesh; not '{plain(plane)}' in {self.dim}D."
+            )
+        V = displacement_space(domain.mesh, degree)
+        self.u = fem.Function(V, name="displacement")
+        materials = _cells_by_material(domain, regions)
+        self._loads = Loads(domain, V, boundaries, body_force)
+        self._mesh = WholeMesh(V, self._loads.nodes)
+        check_supports(self._mesh, self._loads.fixed)
+
+        if quadrature_degree is None:
+            quadrature_degree = default_quadrature_degree(domain.mesh, degree)
+        self._quadrature = Quadrature(self.u, quadrature_degree)
+        self._watch = Watch(self._comm)
+        self._regions = Regions(self._quadrature, materials, plane, self._options, self._watch)
+        self.finite_strain = self._regions.finite_strain
+        self.gauss_points: int = self._comm.allreduce(len(self._quadrature.keys))
+        self.unknowns: int = V.dofmap.index_map.size_global * self.dim
+        self.memory_bytes = check_memory(self._regions, self._quadrature, stiffness_bytes(V, self._options))
+        warn_of_element(self._quadrature, degree, flows=self._regions.has_history and plane == "strain")
+
+        self._newton = Newton(self._quadrature, self._regions, self._loads, self._options)
+        self._started = False
+        self._count_work()
+
+    def run(
+        self,
+        factors: Sequence[float] = (1.0,),
+        times: Sequence[float] | None = None,
+        *,
+        output: str | os.PathLike[str] | None = None,
+        restart: bool = False,
+        checkpoint_interval: int = 1,
+        fields: Container[int] | None = None,
+        points: Sequence[Sequence[float]] | None = None,
+        progress: Callable[[Progress], None] | None = None,
+        stop: Callable[[], bool] | None = None,
+    ) -> Iterator[StepRecord]:
+        """Check the arguments and read any checkpoint now; then solve a step for each item that is taken.
+
+        Args:
+            factors: Scale every load that has no factors of its own, one per step.
+            times: At the end of each step; by default 1, 2, 3 …
+            output: A folder for the fields and the checkpoint.
+            restart: Continue from the checkpoint there, if it has one; its records come first.
+            checkpoint_interval: Steps between checkpoints; the end of the run, for any reason, writes one
+                too. 0 writes none.
+            fields: The steps, counted from 1, whose fields are written; by default all.
+            points: Coordinates; the cell of the Gauss point nearest to each is saved. By default two.
+            progress: Called on the ranks that pass it. It must not communicate.
+            stop: Polled between chunks of cells. Once it is true on any rank, all raise Stopped.
+
+        Raises:
+            ConvergenceError: The cut-backs ran out. The steps before are kept.
+        """
+        if self._started:
+            raise InputError(
+                "A Simulation runs once. Make a new one, with restart=True to continue this one."
+            )
+        schedule = Schedule.of(self._loads, factors, times)
+        check_count(checkpoint_interval, "checkpoint_interval", least=0)
+        records: list[StepRecord] = []
+        files = checkpoint = None
+        if output is None:
+            if restart:
+                raise InputError("A restart needs the `output` folder that holds the checkpoint.")
+        else:
+            path = Path(output) / "checkpoint.h5"
+            files = Output(Path(output), fields, points, self._quadrature, self._regions, self._mesh)
+            checkpoint = Checkpoint(
+                path, self._quadrature, self._regions, self._loads, self._newton, schedule
+            )
+            if self._comm.bcast(os.path.exists(path)):
+                if not restart:
+                    raise InputError(
+                        f"{plain(path)} is the checkpoint of an earlier run. Continue it with restart=True, "
+                        "delete it, or choose another folder."
+                    )
+                self._started = True
+                records = checkpoint.restore()
+        self._started = True
+        self._watch.listen(progress, stop)
+        return self._steps(
+            schedule, records, files, checkpoint if checkpoint_interval else None, checkpoint_interval
+        )
+
+    def _steps(
+        self,
+        schedule: Schedule,
+        records: list[StepRecord],
+        files: Output | None,
+        checkpoint: Checkpoint | None,
+        interval: int,
+    ) -> Iterator[StepRecord]:
+        saved = len(records)
+
+        def save() -> None:
+            nonlocal saved
+            if checkpoint is not None and saved < len(records):
+                saved = len(records)
+                checkpoint.save(records)
+
+        yield from records
+        if files is not None:
+            files.prepare()
+        if not records:
+            self._regions.unload()
+        for step in range(len(records), len(schedule)):
+            self._watch.step(step, len(schedule))
+            sweeps = self._newton.sweeps
+            try:
+                # A checkpoint holds whole steps only, so one that is due later is written before a part.
+                residuals, cutbacks = take_step(
+                    self._newton, self._loads, schedule, step, self._options.max_cutbacks, self._watch, save
+                )
+            except Exception:
+                save()
+                raise
+            finally:
+                self._count_work()
+            records.append(self._record(schedule, step, residuals, cutbacks, self._newton.sweeps - sweeps))
+            if files is not None:
+                files.write(records)
+            if len(records) - saved >= interval or len(records) == len(schedule):
+                save()
+            yield records[-1]
+
+    def _record(
+        self, schedule: Schedule, step: int, residuals: list[float], cutbacks: int, sweeps: int
+    ) -> StepRecord:
+        levels, u = schedule.levels[step + 1], owned(self.u)
+        return StepRecord(
+            factor=float(levels[0]),
+            time=float(schedule.times[step + 1]),
+            residuals=residuals,
+            iterations=sweeps,
+            cutbacks=cutbacks,
+            max_displacement=self._comm.allreduce(
+                float(np.linalg.norm(u, axis=1).max(initial=0)), op=MPI.MAX
+            ),
+            reactions=self._loads.reactions(self._newton.internal_force() - self._loads.at(levels).force),
+            displacements=self._loads.mean_displacements(u),
+            forces=self._loads.resultants(levels),
+            min_det_F=self._regions.min_det_F,
+        )
+
+    def _count_work(self) -> None:
+        responders = [region.responder for region in self._regions.regions]
+        self.rve_solves: int = self._comm.allreduce(sum(responder.solves for responder in responders))
+        self.micro_seconds: list[float] = self._comm.allgather(sum(r.seconds for r in responders))
+
+
+def _cells_by_material(domain: Domain, regions: Mapping[str | int, Any]) -> list[tuple[Any, np.ndarray]]:
+    """Each material with this rank's cells that have it, in the order of their first original cells."""
+    comm, topology = domain.mesh.comm, domain.mesh.topology
+    names, materials = list(regions), list(regions.values())
+    original = np.array(topology.original_cell_index[: topology.index_map(domain.dim).size_local])
+    members = [domain.region(name) for name in names]
+    region = np.full(len(original), -1)
+    with together(comm):
+        for index, cells in enumerate(members):
+            first_alike = next(i for i, material in enumerate(materials) if material is materials[index])
+            for cell in cells[(region[cells] >= 0) & (region[cells] != first_alike)][:1]:
+                raise InputError(
+                    f"Cell {original[cell]} is in the regions '{plain(names[region[cell]])}' and "
+                    f"'{plain(names[index])}', which have different materials. Give each cell one."
+                )
+            region[cells] = first_alike
+    if bare := comm.allreduce(int(np.sum(region < 0))):
+        raise InputError(
+            f"{bare} cells of the mesh are in no region, and so have no material. Name every group of "
+            "cells in the regions, or use 'all'."
+        )
+    none = np.iinfo(np.int64).max
+    first = [
+        comm.allreduce(int(original[region == i].min(initial=none)), op=MPI.MIN) for i in range(len(names))
+    ]
+    return [(materials[i], np.flatnonzero(region == i)) for i in np.argsort(first) if first[i] < none]
