@@ -1,4 +1,4 @@
-"""What every test shares: float64, one compute thread, seeded property tests."""
+"""What every test shares: float64, one compute thread, compiled solvers, seeded property tests."""
 
 import os
 import sys
@@ -6,11 +6,15 @@ from pathlib import Path
 
 os.environ.setdefault("PJRT_NPROC", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("FE2FFT_CACHE", str(Path(__file__).parent.parent / ".pytest_cache" / "solvers"))
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 import jax
 from hypothesis import settings
 
+from fe2fft.micro import use_cache
+
 jax.config.update("jax_enable_x64", True)
+use_cache(os.environ["FE2FFT_CACHE"])
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=10, database=None)
 settings.load_profile("seeded")
