@@ -39,7 +39,12 @@ def build_materials(case: Case, folder: Path, names: list[str]) -> dict[str, Any
                 return _python_law(table, folder)
             return getattr(micro, MODELS[table.model][1])(**table.given("model"))
 
-    return {name: build(name) for name in names}
+    try:
+        return {name: build(name) for name in names}
+    except (Exception, SystemExit) as error:
+        if not isinstance(error, InputError) and (fault := _process.users_fault(error)):
+            raise InputError(fault) from error
+        raise
 
 
 def _cell(table: CellTable, folder: Path) -> micro.Cell:

@@ -103,18 +103,30 @@ def _describe(error: Exception) -> tuple[int, str]:
         return 3, str(error)
     if isinstance(error, _signals.Stopped):
         return 128 + error.number, str(error)
-    what = f"{type(error).__name__}: {str(error).strip().partition('\n')[0]}"
-    frames = traceback.extract_tb(error.__traceback__)
-    if own := [frame for frame in frames if frame.filename in user_files]:
-        return 2, f"{own[-1].filename}, line {own[-1].lineno}: {what}"
+    if fault := users_fault(error):
+        return 2, fault
+    what = _first_line(error)
     if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in what:
         return 1, f"out of memory ({what}). Take a coarser cell or mesh, or a machine with more memory."
     if isinstance(error, OSError):
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and error.filename:
             return 1, f"cannot write {error.filename}: {error.strerror}. Make room, or choose another folder."
         return 1, str(error) if error.filename else error.strerror or str(error)
-    place = f"{os.path.basename(frames[-1].filename)}, line {frames[-1].lineno}"
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    place = f"{os.path.basename(frame.filename)}, line {frame.lineno}"
     return 1, f"unexpected {what} ({place}). Set FE2FFT_TRACEBACK=1 for the details."
+
+
+def users_fault(error: BaseException) -> str | None:
+    """The line in a case's own Python files that an exception came from, and what it says."""
+    import traceback
+
+    own = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in user_files]
+    return f"{own[-1].filename}, line {own[-1].lineno}: {_first_line(error)}" if own else None
+
+
+def _first_line(error: BaseException) -> str:
+    return f"{type(error).__name__}: {str(error).strip().partition('\n')[0]}"
 
 
 def _end(status: int) -> NoReturn:

@@ -20,7 +20,7 @@ class Progress:
     """Shows the load step, the Newton residual, the cells done and the time left, within a `with` block."""
 
     def __init__(self, steps: int, shown: bool = True) -> None:
-        self._steps, self._done, self._restored = steps, 0, 0
+        self._steps, self._done, self._solved = steps, 0, 0
         self._shown = shown
         self._newton = self._cells = ""
         self._part = 0.0  # an estimate of how much of the present step is done
@@ -50,9 +50,11 @@ class Progress:
 
     def step_done(self, line: str, restored: bool = False) -> None:
         self._done += 1
-        self._restored += restored
+        self._solved += not restored
         self._newton, self._cells, self._part = "", "", 0.0
         self._logged = time.monotonic()
+        if self._solved <= 1:  # the first step also compiles, so it says little about the rest
+            self._start = self._logged
         if self._shown:
             width = len(str(self._steps))
             left = f"  ({self._left()})" if self._left() and not self._live else ""
@@ -62,7 +64,7 @@ class Progress:
             )
 
     def _left(self) -> str:
-        done, elapsed = self._done + self._part - self._restored, time.monotonic() - self._start
+        done, elapsed = max(self._solved - 1, 0) + self._part, time.monotonic() - self._start
         if done <= 0 or elapsed < 3 or self._done == self._steps:
             return ""
         return f"about {duration(elapsed / done * (self._steps - self._done - self._part))} left"

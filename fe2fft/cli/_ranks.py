@@ -27,6 +27,8 @@ def connect() -> "MPI.Intracomm":
         )
     sys.stderr = sys.__stderr__
     _limit_blas_threads()
+    # PETSc would answer SIGTERM and a closed pipe by aborting, with no checkpoint.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     from fe2fft.cli._doctor import start_mpi
 
     world = start_mpi()

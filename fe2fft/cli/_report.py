@@ -128,7 +128,7 @@ def _cutbacks(step: Data) -> str:
 
 def _number(value: float, largest: float, digits: int = 6) -> str:
     """What is far below the accuracy of the largest entry is noise, and shown as 0."""
-    return f"{value:.{digits}g}" if abs(value) > 1e-9 * largest else "0"
+    return f"{value:.{digits}g}" if abs(value) > 1e-8 * largest else "0"
 
 
 def _matrix(title: str, names: list[str], rows: list[list[float]]) -> None:

@@ -92,6 +92,7 @@ def _build(case: StructureCase, folder: Path) -> Any:
     from fe2fft.cli._materials import build_materials, case_path
     from fe2fft.coupling import Simulation
     from fe2fft.macro import Boundary, Domain, SolverOptions
+    from fe2fft.macro._ranks import together
 
     boundaries = []
     for index, table in enumerate(case.boundary):
@@ -107,7 +108,8 @@ def _build(case: StructureCase, folder: Path) -> Any:
             raise InputError(
                 f"output.points: {point} has {len(point)} coordinates, but the mesh is {domain.dim}D."
             )
-    materials = build_materials(case, folder, list(case.regions.values()))
+    with together(domain.mesh.comm):  # a node may lack a file that the others have
+        materials = build_materials(case, folder, list(case.regions.values()))
     return Simulation(
         domain,
         regions={region: materials[name] for region, name in case.regions.items()},

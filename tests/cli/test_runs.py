@@ -3,7 +3,6 @@
 import csv
 import os
 import pty
-import resource
 import shutil
 import signal
 import subprocess
@@ -21,6 +20,12 @@ import jax.numpy as jnp
 def energy(strain):
     return jnp.sum(strain * strain) * jnp.where(jnp.abs(strain[0, 1]) < 0.01, 1.0, jnp.nan)
 """
+
+
+def after(mishap, *arguments, **launch_options):
+    """Run the command in a process that has first run the code `mishap`."""
+    code = f"import sys\n{mishap}\nfrom fe2fft.cli import main\nmain()"
+    return launch(sys.executable, "-c", code, *arguments, **launch_options)
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +70,7 @@ def test_plot_draws_the_structure_and_a_new_run_moves_all_of_it_aside(case):
     fe2fft("run", case, *options("output.fields=none", "output.checkpoint_interval=0"))
     aside = case.parent / "results.1"
     assert sorted(path.relative_to(aside) for path in aside.rglob("*")) == before
-    assert sorted(path.name for path in folder.iterdir()) == ["load_displacement.csv", "summary.json"]
+    assert sorted(path.name for path in folder.rglob("*.*")) == ["load_displacement.csv", "summary.json"]
 
 
 def test_restart_appends_steps_on_other_ranks(case, uninterrupted):
@@ -80,10 +85,10 @@ def test_a_refused_restart_leaves_the_result(case):
 
 
 def test_a_full_disk_keeps_the_checkpoint(case, uninterrupted):
-    def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
-
-    done = fe2fft("run", case, "--restart", *options(LONGER), status=1, preexec_fn=limit_file_size)
+    limit = "import mpi4py.MPI, resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    done = after(limit, "run", case, "--restart", *options(LONGER, "output.fields=none"))
+    assert done.returncode == 1
+    assert done.stderr.count("\n") == 1
     assert "cannot write" in done.stderr.lower()
     assert "2/3" in done.stdout
     assert fe2fft("run", case, "--restart", *options(LONGER)).stdout.count("from the checkpoint") == 2
@@ -118,7 +123,6 @@ def test_a_cell_that_fails_ends_both_ranks_and_names_its_point(tmp_path):
     settings = [
         "materials.matrix={ model = 'python', source = 'brittle.py:energy', finite_strain = false }",
         "materials.composite.phases.1=matrix",
-        "materials.steel={ model = 'linear_elastic', E = 2.0, nu = 0.0 }",
         "loading.factors=[0.01, 10.0]",
         "solver.max_cutbacks=1",
     ]
@@ -129,18 +133,23 @@ def test_a_cell_that_fails_ends_both_ranks_and_names_its_point(tmp_path):
     assert (result["converged"], len(result["steps"])) == (False, 1)
 
 
-def test_an_exception_on_one_rank_ends_all(tmp_path):
-    (tmp_path / "law.py").write_text(
-        "from mpi4py import MPI\nif MPI.COMM_WORLD.rank == 1:\n    raise MemoryError\n" + BRITTLE
-    )
+def test_a_law_that_raises_on_one_rank_is_reported_once(tmp_path):
+    (tmp_path / "law.py").write_text("from mpi4py import MPI\n1 / (1 - MPI.COMM_WORLD.rank)\n" + BRITTLE)
     law = "materials.matrix={ model = 'python', source = 'law.py:energy', finite_strain = false }"
     done = fe2fft("run", write_case(tmp_path), *options(law), status=2, ranks=2, timeout=120)
-    assert done.stderr.count("law.py, line 3: MemoryError") == 1
+    assert done.stderr.count("law.py, line 2: ZeroDivisionError") == 1
+
+
+def test_a_broken_installation_on_one_rank_ends_all(case):
+    broken = "from mpi4py import MPI\nif MPI.COMM_WORLD.rank == 1: sys.modules['jax'] = None"
+    done = after(broken, "run", case, ranks=2, timeout=120)
+    assert done.returncode == 1
+    assert done.stderr.count("error on rank 1") == 1
+    assert "Traceback" not in done.stderr
 
 
 def test_without_dolfinx_run_says_what_to_install(case):
-    hidden = "import sys; sys.modules['dolfinx'] = None; from fe2fft.cli import main; main()"
-    done = launch(sys.executable, "-c", hidden, "run", case)
+    done = after("sys.modules['dolfinx'] = None", "run", case)
     assert done.returncode == 2
     assert "pip install 'fe2fft[fenicsx]'" in done.stderr
 
