@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-from mpi4py import MPI  # isort: skip (it loads the MPI library that dolfinx needs)
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem

@@ -3,7 +3,7 @@
 Nodes are in the input numbering, and the same on every rank. Entities are local, ghosts included.
 """
 
-from mpi4py import MPI  # isort: skip (it loads the MPI library that dolfinx needs)
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import la

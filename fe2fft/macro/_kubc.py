@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 
-from mpi4py import MPI  # isort: skip (it loads the MPI library that dolfinx needs)
+from mpi4py import MPI
 
 import numpy as np
 import ufl

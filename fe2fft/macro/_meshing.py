@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from mpi4py import MPI  # isort: skip (it loads the MPI library that dolfinx needs)
+from mpi4py import MPI
 
 import basix.ufl
 import numpy as np

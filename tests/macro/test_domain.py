@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from mpi4py import MPI  # isort: skip
+from mpi4py import MPI
 
 import numpy as np
 import pytest

@@ -9,6 +9,7 @@ from support import launch
 
 from fe2fft._errors import InputError
 from fe2fft.macro import kubc_tangent
+from fe2fft.micro import RVE, Cell, LinearElastic
 
 
 def isotropic(lam, mu, dim):
@@ -35,7 +36,6 @@ def test_a_homogeneous_cell_returns_its_own_anisotropic_stiffness(shape):
 
 @pytest.mark.parametrize(("shape", "size"), [((7, 6), (1.0, 0.7)), ((4, 5, 3), (1.0, 2.0, 1.5))])
 def test_it_lies_between_the_periodic_tangent_and_the_voigt_bound(shape, size):
-    from fe2fft.micro import RVE, Cell, LinearElastic
 
     dim, phases = len(shape), np.random.default_rng(1).integers(2, size=shape)
     lam, mu = np.array([2.0, 10.0])[phases], np.array([1.0, 15.0])[phases]
