@@ -12,6 +12,7 @@ test: $(READY)
 
 test-full: $(READY)
 	pytest -m "full or not full"
+	docker/check
 
 lint: $(READY)
 	ruff check .
