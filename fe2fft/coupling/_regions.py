@@ -90,7 +90,11 @@ class Regions:
     def unload(self) -> None:
         """Start with the stress and tangent of the unloaded materials."""
         for region in self.regions:
-            self._store(region, region.responder.virgin())
+            try:
+                self._store(region, region.responder.virgin())
+            except ConvergenceError as error:
+                self._refuse(region.points, str(error))
+                raise
         self.keep()
 
     def strain(self) -> np.ndarray:
@@ -105,17 +109,15 @@ class Regions:
         self._watch.check()
         self.dt = dt
         strain = self.strain()
-        self._refuse(~np.isfinite(strain).all((1, 2)), "the strain is not finite")
+        self._refuse(np.flatnonzero(~np.isfinite(strain).all((1, 2))), "the strain is not finite")
         if self.finite_strain:
-            inverted = np.zeros(len(strain), dtype=bool)
-            for region in self.regions:
-                inverted[region.points] = np.linalg.det(strain[region.points]) <= 0
-            self._refuse(inverted, "the mesh is turned inside out (det F ≤ 0)")
+            inverted = [r.points[np.linalg.det(strain[r.points]) <= 0] for r in self.regions]
+            self._refuse(np.concatenate(inverted), "the mesh is turned inside out (det F ≤ 0)")
         exact = True
         for region in self.regions:
             response = region.responder.respond(strain[region.points], dt, accuracy)
-            index, reason = response.failure or (None, "")
-            self._refuse(np.array([]) if index is None else self._only(region.points[index]), reason)
+            failures = [response.failure] if response.failure else []
+            self._refuse(region.points[[i for i, _ in failures]], failures[0][1] if failures else "")
             self._store(region, response)
             exact &= response.exact
         return self._comm.allreduce(exact, op=MPI.LAND)
@@ -151,19 +153,16 @@ class Regions:
         self._det_F[region.points] = response.min_det_F
         self._unstable[region.points] = response.negative_curvature
 
-    def _only(self, point: int) -> np.ndarray:
-        return np.arange(len(self._quadrature.keys)) == point
-
-    def _first(self, where: np.ndarray, note: str = "") -> tuple[str, str] | None:
-        """On all ranks, the name of one point at which `where` is true, with its rank's `note`."""
-        found = [(self._quadrature.describe(point), note) for point in np.flatnonzero(where)[:1]]
+    def _first(self, points: np.ndarray, note: str = "") -> tuple[str, str] | None:
+        """On all ranks, the name of one of any rank's `points`, with its rank's `note`."""
+        found = [(self._quadrature.describe(point), note) for point in points[:1]]
         return min(self._comm.allreduce(found), default=None)
 
-    def _refuse(self, where: np.ndarray, reason: str) -> None:
-        if found := self._first(where, reason):
+    def _refuse(self, points: np.ndarray, reason: str) -> None:
+        if found := self._first(points, reason):
             raise ConvergenceError("{} failed: {}".format(*found))
 
     def _warn(self, where: np.ndarray, what: str) -> None:
-        if what not in self._warned and (found := self._first(where)):
+        if what not in self._warned and (found := self._first(np.flatnonzero(where))):
             self._warned.add(what)
             warnings.warn(f"{what} at {found[0]}. This is said only once.", ModelWarning, stacklevel=3)

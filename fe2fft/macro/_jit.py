@@ -8,9 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem, jit
-from mpi4py import MPI
 
 from fe2fft.macro._ranks import together
 

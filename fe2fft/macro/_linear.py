@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix, create_matrix
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from fe2fft._errors import ConvergenceError, InputError

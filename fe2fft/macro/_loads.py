@@ -8,11 +8,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import meshtags
-from mpi4py import MPI
 
 from fe2fft._errors import InputError, ModelWarning
 from fe2fft.macro import _jit

@@ -20,6 +20,7 @@ from fe2fft.macro._ranks import dot, norm
 from fe2fft.macro._settings import SolverOptions
 
 _LOOSEST = 1e-3  # relative error in the stress that will do far from equilibrium
+_FORCING = 1e-5  # after the first sweep, this times the residual squared: looser costs another sweep
 _TIGHTEST = 1e-7  # a sweep that has to be better than this is made exact
 _PROBE = 1e-3  # the share of a reversed step that is taken to find the stiffness in unloading
 _MEMORY = 1e-2  # forces count as no smaller than this share of the largest so far
@@ -132,7 +133,7 @@ class Newton:
                 if self._material.verify():
                     return residuals
                 self._evaluate(self._u, 0.0)
-            accuracy = min(accuracy, 0.1 * residuals[-1] ** 2)
+            accuracy = min(accuracy, _FORCING * residuals[-1] ** 2)
             if accuracy < max(_TIGHTEST, tolerance):
                 accuracy = 0.0
         raise ConvergenceError(

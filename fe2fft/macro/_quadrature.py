@@ -2,11 +2,12 @@
 
 from typing import Any
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from mpi4py import MPI
 
 from fe2fft._errors import InputError
 from fe2fft.macro import _jit

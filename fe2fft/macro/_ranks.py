@@ -4,8 +4,9 @@ import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 
 @contextmanager

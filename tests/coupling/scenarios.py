@@ -1,0 +1,184 @@
+"""What test_ranks.py runs on several ranks: `python -m coupling.scenarios FOLDER NAME...`.
+
+Each scenario returns plain data, which is saved for all ranks as FOLDER/RANKS.json.
+"""
+
+import json
+import os
+import resource
+import sys
+import time
+from pathlib import Path
+
+from mpi4py import MPI
+
+import jax
+import numpy as np
+from coupling import problems
+from coupling.problems import CYCLE, Brittle, beam, box, composite, reactions, tagged
+
+from fe2fft import ConvergenceError, InputError
+from fe2fft.coupling import Simulation, Stopped
+from fe2fft.coupling._sharing import Point, sweep
+from fe2fft.coupling._watch import Watch
+from fe2fft.macro import Boundary
+from fe2fft.micro import RVE, LinearElastic, use_cache
+
+
+def cycle(comm, folder):
+    """A plastic beam, with every cell solved, on a mesh with ghost cells."""
+    sweeps = []
+    simulation = beam(composite(), comm, skip_elastic=False)
+    steps = list(simulation.run(CYCLE, progress=sweeps.append))
+    return {
+        "reactions": reactions(steps),
+        "solves": simulation.rve_solves,
+        "sweeps": sum(step.iterations for step in steps),
+        "cells": sorted({(p.cells_done, p.cells) for p in sweeps if p.event == "iteration"}),
+        "ghosts": simulation.u.function_space.mesh.topology.index_map(2).num_ghosts,
+    }
+
+
+def load_then_stop(comm, folder):
+    """Past yield; then the last rank alone asks to stop, in the middle of a sweep of step 3."""
+    asked = []
+
+    def progress(now):
+        if now.step == 2 and now.event == "cells" and comm.rank == comm.size - 1:
+            asked.append(True)
+
+    run = beam(composite(), comm).run(
+        CYCLE, output=folder, checkpoint_interval=10, progress=progress, stop=lambda: bool(asked)
+    )
+    try:
+        list(run)
+    except Stopped:
+        return "stopped"
+
+
+def unload(comm, folder):
+    """Continue a checkpoint that other ranks wrote."""
+    steps = list(beam(composite(), comm).run(CYCLE, output=folder, restart=True))
+    with np.load(folder / "structure.npz") as fields:
+        plastic_strain = fields["plastic_strain"].tolist()
+    return {"reactions": reactions(steps), "restored": [s.restored for s in steps], "plastic": plastic_strain}
+
+
+def _with_restart(make, folder):
+    list(make().run(CYCLE[:2], output=folder))
+    simulation = make()
+    steps = list(simulation.run(CYCLE, output=folder, restart=True))
+    solves = sum(region.responder.solves for region in simulation._regions.regions)
+    return {"reactions": reactions(steps), "solves_here": solves}
+
+
+def one_cell(comm, folder):
+    return _with_restart(lambda: beam(composite(), comm, cells=(1, 1), tip=0.1), folder)
+
+
+def corner_cell(comm, folder):
+    def make():
+        domain = tagged(box((4.0, 1.0), (4, 2), comm=comm), lambda x: (x[:, 0] < 1) & (x[:, 1] < 0.5))
+        return beam({0: LinearElastic(E=200.0, nu=0.3), 1: composite()}, domain=domain)
+
+    return _with_restart(make, folder)
+
+
+def two_materials(comm, folder):
+    domain, regions = problems.two_materials(comm)
+    return reactions(beam(regions, domain=domain).run())
+
+
+def loads(comm, folder):
+    boundaries = [
+        Boundary("xmin", displacement={"x": 0.0, "y": 0.0}),
+        Boundary("ymax", traction={"x": 0.1}, pressure=0.2),
+    ]
+    regions = {"all": LinearElastic(E=200.0, nu=0.3)}
+    domain = box((4.0, 1.0), (4, 2), "triangle", comm)
+    (step,) = Simulation(domain, regions, boundaries, degree=2, body_force={"y": -0.3}).run()
+    return [*step.reactions["xmin"], step.max_displacement, *step.displacements["ymax"]]
+
+
+def broken_law(comm, folder):
+    """Only the last cell of a bar is brittle."""
+    messages = []
+    for raises in (False, True):
+        domain = tagged(box((4.0, 1.0), (4, 1), comm=comm), lambda x: x[:, 0] > 3)
+        regions = {0: LinearElastic(lam=0.0, mu=0.5), 1: Brittle(raises=raises)}
+        boundaries = [Boundary("xmin", {"x": 0.0, "y": 0.0}), Boundary("xmax", {"x": 0.06})]
+        options = problems.SolverOptions(max_cutbacks=2)
+        try:
+            list(Simulation(domain, regions, boundaries, solver=options).run())
+        except ConvergenceError as error:
+            messages.append(str(error))
+    return messages
+
+
+def broken_cell(comm, folder):
+    """Cells that fail unloaded, for want of iterations, and cells that fail where they yield."""
+    messages = []
+    for rve in (RVE(problems.CELL, composite().materials, max_iterations=1), problems.hasty_composite()):
+        try:
+            list(beam(rve, comm, max_cutbacks=0).run())
+        except ConvergenceError as error:
+            messages.append(str(error))
+    return messages
+
+
+def misjudged(comm, folder):
+    """Points of equal predicted cost, of which only rank 0's take any time."""
+    solved = []
+
+    def solve(chunk):
+        solved.extend(point.key for point in chunk)
+        time.sleep(0.05 * (chunk[0].owner == 0))
+        return True
+
+    points = [Point(30 * comm.rank + i, comm.rank, i, cost=1.0) for i in range(30)]
+    held = sweep(points, solve, 1, comm, Watch(comm))
+    return {"solved": solved, "held": [point.key for point in held]}
+
+
+def broken_callback(comm, folder):
+    def progress(now):
+        raise BrokenPipeError("nobody listens")
+
+    try:
+        list(beam(composite(), comm).run(CYCLE, progress=progress if comm.rank == 0 else None))
+    except BrokenPipeError as error:
+        return str(error)
+
+
+def full_disk(comm, folder):
+    """Files may not grow beyond half of the first checkpoint, from the second step on."""
+    run = beam(composite(), comm).run(CYCLE, output=folder, fields=())
+    next(run)
+    before = (folder / "checkpoint.h5").read_bytes()
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        next(run)
+    except OSError as error:
+        whole = (folder / "checkpoint.h5").read_bytes() == before
+        return {"message": str(error), "whole": whole, "files": sorted(p.name for p in folder.glob("*.h5"))}
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def loose_body(comm, folder):
+    try:
+        Simulation(box((4.0, 1.0), (4, 2), comm=comm), {"all": composite()}, [Boundary("xmin", {"x": 0.0})])
+    except InputError as error:
+        return str(error)
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    use_cache(os.environ["FE2FFT_CACHE"])
+    world, root = MPI.COMM_WORLD, Path(sys.argv[1])
+    results = {
+        name: world.gather(globals()[name](world, root / f"{name}_{world.size}")) for name in sys.argv[2:]
+    }
+    if world.rank == 0:
+        (root / f"{world.size}.json").write_text(json.dumps(results))
