@@ -20,11 +20,12 @@ class Progress:
     """Shows the load step, the Newton residual, the cells done and the time left, within a `with` block."""
 
     def __init__(self, steps: int, shown: bool = True) -> None:
-        self._steps, self._done, self._solved = steps, 0, 0
+        self._steps, self._done = steps, 0
         self._shown = shown
         self._newton = self._cells = ""
         self._part = 0.0  # an estimate of how much of the present step is done
-        self._start = self._logged = time.monotonic()
+        self._logged = time.monotonic()
+        self._start: tuple[float, float] | None = None  # time and steps done, once compiling is over
         self._live: Any = None
 
     def __enter__(self) -> Self:
@@ -42,6 +43,7 @@ class Progress:
     def newton(self, iteration: int, residual: float, part: float) -> None:
         """A Newton iteration has ended, and about `part` (0 to 1) of the step is done."""
         self._newton, self._part = f"Newton {iteration}, residual {residual:.1e}", part
+        self._start = self._start or (time.monotonic(), self._done + part)
         self._log()
 
     def cells(self, done: int, total: int) -> None:
@@ -50,11 +52,10 @@ class Progress:
 
     def step_done(self, line: str, restored: bool = False) -> None:
         self._done += 1
-        self._solved += not restored
         self._newton, self._cells, self._part = "", "", 0.0
         self._logged = time.monotonic()
-        if self._solved <= 1:  # the first step also compiles, so it says little about the rest
-            self._start = self._logged
+        if not restored:
+            self._start = self._start or (self._logged, self._done)
         if self._shown:
             width = len(str(self._steps))
             left = f"  ({self._left()})" if self._left() and not self._live else ""
@@ -64,10 +65,12 @@ class Progress:
             )
 
     def _left(self) -> str:
-        done, elapsed = max(self._solved - 1, 0) + self._part, time.monotonic() - self._start
-        if done <= 0 or elapsed < 3 or self._done == self._steps:
+        if self._start is None or self._done == self._steps:
             return ""
-        return f"about {duration(elapsed / done * (self._steps - self._done - self._part))} left"
+        elapsed, done = time.monotonic() - self._start[0], self._done + self._part
+        if done <= self._start[1] or elapsed < 3:
+            return ""
+        return f"about {duration(elapsed / (done - self._start[1]) * (self._steps - done))} left"
 
     def _status(self) -> str:
         step = f"step {min(self._done + 1, self._steps)}/{self._steps}"

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,9 @@ def run(path: Path, folder: Path, settings: list[str], *, restart: bool, overwri
     _on_first_rank(comm, lambda: _folder.check_writable(folder))
     _ranks.prepare_jax()
     simulation = _build(case, path.parent)
+    from fe2fft.coupling import Stopped
+    from fe2fft.macro import SolverOptions
+
     factors = case.loading.path
     with_fields = case.output.field_steps(len(factors), "all")
     _process.imports_done()
@@ -34,6 +38,16 @@ def run(path: Path, folder: Path, settings: list[str], *, restart: bool, overwri
         comm, lambda: _report.moved_aside(_folder.claim(folder, overwrite=overwrite, resume=resume))
     )
     progress = Progress(len(factors), shown=comm.rank == 0)
+    summary = Summary(folder, "run", case, "load_displacement.csv")
+    summary.data |= {"ranks": comm.size, "gauss_points": simulation.gauss_points, "rve_solves": 0}
+    # After a restart the earlier summary stands until all its steps are back, and solving begins.
+    reopen = cache(summary.write)
+
+    def watch(event: Any) -> None:
+        if resume:
+            reopen()
+        _show(event, progress, case.solver.tolerance or SolverOptions.tolerance)
+
     records = simulation.run(
         factors,
         times=case.loading.times,
@@ -42,12 +56,10 @@ def run(path: Path, folder: Path, settings: list[str], *, restart: bool, overwri
         checkpoint_interval=case.output.checkpoint_interval,
         points=case.output.points,
         fields=with_fields,
-        progress=_watcher(progress, case.solver.tolerance or 1e-8) if comm.rank == 0 else None,
+        progress=watch if comm.rank == 0 else None,
         stop=lambda: bool(_signals.received),
     )
     _signals.deferred = True
-    summary = Summary(folder, "run", case, "load_displacement.csv")
-    summary.data |= {"ranks": comm.size, "gauss_points": simulation.gauss_points}
 
     def save() -> None:
         summary.data["rve_solves"] = simulation.rve_solves
@@ -58,8 +70,6 @@ def run(path: Path, folder: Path, settings: list[str], *, restart: bool, overwri
         _report.structure(case, simulation, comm.size)
     if not resume:
         save()
-    from fe2fft.coupling import Stopped
-
     try:
         with progress:
             for record in records:
@@ -130,19 +140,16 @@ def _on_first_rank[T](comm: Any, work: Callable[[], T]) -> T:
     return comm.bcast(value)
 
 
-def _watcher(progress: Progress, tolerance: float) -> Callable[[Any], None]:
-    def watch(event: Any) -> None:
-        if event.event == "cells":
-            progress.cells(event.cells_done, event.cells)
-        elif event.event == "cutback":
-            _process.say(f"  cut back in step {event.step + 1}: {event.message}")
-        elif event.residual is not None and event.residual > 0:
-            # Newton doubles its digits at every iteration, so the work goes with their logarithm.
-            digits, wanted = max(-math.log10(event.residual), 0), -math.log10(tolerance)
-            part = (1 + math.log2(1 + digits)) / (2 + math.log2(1 + wanted))
-            progress.newton(event.iteration, event.residual, min(part, 0.95))
-
-    return watch
+def _show(event: Any, progress: Progress, tolerance: float) -> None:
+    if event.event == "cells":
+        progress.cells(event.cells_done, event.cells)
+    elif event.event == "cutback":
+        _process.say(f"  cut back in step {event.step + 1}: {event.message}")
+    elif event.residual is not None and event.residual > 0:
+        # Newton doubles its digits at every iteration, so the work goes with their logarithm.
+        digits, wanted = max(-math.log10(event.residual), 0), -math.log10(tolerance)
+        part = (1 + math.log2(1 + digits)) / (2 + math.log2(1 + wanted))
+        progress.newton(event.iteration, event.residual, min(part, 0.95))
 
 
 def _row(step: dict[str, Any]) -> dict[str, float]:

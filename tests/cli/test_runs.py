@@ -85,10 +85,12 @@ def test_a_refused_restart_leaves_the_result(case):
 
 
 def test_a_full_disk_keeps_the_checkpoint(case, uninterrupted):
-    limit = "import mpi4py.MPI, resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    limit = "import mpi4py.MPI, resource; resource.setrlimit(resource.RLIMIT_FSIZE, (6000, 6000))"
     done = after(limit, "run", case, "--restart", *options(LONGER, "output.fields=none"))
     assert done.returncode == 1
-    assert done.stderr.count("\n") == 1
+    assert done.stderr.count("error:") == 1
+    stopped = summary(case.parent / "results")
+    assert (stopped["converged"], len(stopped["steps"])) == (False, 2)
     assert "cannot write" in done.stderr.lower()
     assert "2/3" in done.stdout
     assert fe2fft("run", case, "--restart", *options(LONGER)).stdout.count("from the checkpoint") == 2

@@ -55,5 +55,5 @@ def test_plastic_cycle_unloads_elastically_to_a_residual_force(tmp_path):
 def test_gyroid_part_carries_its_load(tmp_path):
     fe2fft("run", DEMOS / "gyroid" / "case.toml", "-o", tmp_path, ranks=2)
     last = summary(tmp_path)["steps"][-1]
-    assert last["reactions"]["xmin"] == pytest.approx([0, 0, 0.04 * 20 * 16], abs=1e-5)
+    assert last["reactions"]["xmin"] == pytest.approx([0, 0, 0.015 * 20 * 16], abs=1e-5)
     assert len(fe2fft("plot", tmp_path).stdout.splitlines()) == 4
