@@ -9,15 +9,15 @@ from support import user_file
 MESHES = [  # file, support, regions, degree
     ("circle_in_square.msh", "Circle", ["SquareWithoutCircleSurface", "CircleSurface"], 1),
     ("square_bin_physnames.msh", "leftside", ["interior"], 1),
-    ("gmsh-3d-binary-64.msh", 1, [1], 1),
-    ("gmsh-hex-20node.msh", "start", ["domain"], 2),
+    pytest.param("gmsh-3d-binary-64.msh", 1, [1], 1, marks=pytest.mark.full),
+    pytest.param("gmsh-hex-20node.msh", "start", ["domain"], 2, marks=pytest.mark.full),
     ("compact_tension.inp", "Hole", ["all"], 2),
     ("mesh_micro_regions.xdmf", "xmin", [0, 1], 1),
 ]
 
 
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.full)])
-@pytest.mark.parametrize(("name", "on", "regions", "degree"), MESHES, ids=[mesh[0] for mesh in MESHES])
+@pytest.mark.parametrize(("name", "on", "regions", "degree"), MESHES)
 def test_the_support_carries_the_weight(name, on, regions, degree, ranks, tmp_path):
     expected = json.loads(user_file("expected.json").read_text())["meshes"][name]
     axes = "xyz"[: max(group["dim"] for group in expected["groups"])]
