@@ -1,9 +1,16 @@
-"""What becomes of the files that are already in an output folder."""
+"""The output folder: what becomes of the files already in it, and what goes into the new ones."""
+
+import csv
 
 import pytest
+from cli.command import summary, write_case
 
 from fe2fft import InputError
+from fe2fft.cli._case import CellCase
 from fe2fft.cli._folder import claim
+from fe2fft.cli._read import read_case
+from fe2fft.cli._run import _row
+from fe2fft.cli._summary import Summary
 
 RESULT = {"summary.json": '{"program": "fe2fft"}', "checkpoint.h5": "state", "cells/point_1.pvd": "series"}
 FOREIGN = {"notes.txt": "mine", "cells/mine.vti": "mine too"}
@@ -62,3 +69,14 @@ def test_a_folder_takes_one_run_at_a_time(tmp_path):
     claim(tmp_path)
     with pytest.raises(InputError, match="another fe2fft is writing"):
         claim(tmp_path)
+
+
+def test_odd_names_and_numbers_stay_plain_data(tmp_path):
+    name = '=1+1,"x"\n@y'
+    result = Summary(tmp_path, "homogenize", read_case(write_case(tmp_path), [], CellCase), "table.csv")
+    step = {"factor": 1.0, "time": 1.0, "max_displacement": float("nan"), "reactions": {name: [2.0]}}
+    result.add(step, _row(step))
+    result.write()
+    assert summary(tmp_path)["steps"] == [step | {"max_displacement": None}]
+    head, values = csv.reader((tmp_path / "table.csv").read_text().splitlines())
+    assert (head[-1], values[-1]) == (r'reaction_x[=1+1,"x"\n@y]', "2.0")

@@ -75,6 +75,7 @@ class CellFields:
         else:
             thinned = tuple(slice(None, None, -(-n // _MOST_VOXELS)) for n in values.shape)
             faces, voxels = solid.voxel_faces(self.solid[thinned], self.size)
+            solid.draw_box(axes, self.size)
             solid.draw_faces(axes, faces, colours.to_rgba(values[thinned][voxels]), outlined=False)
 
     def draw_field(self, axes: Axes, title: str, values: NDArray, colours: ScalarMappable) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from numpy.typing import NDArray
 
 from fe2fft.cli._drawing import style
@@ -31,6 +31,16 @@ def draw_faces(axes: Axes, faces: NDArray, colours: NDArray, outlined: bool) -> 
     axes.autoscale_view()
     axes.set_aspect("equal")
     axes.set_axis_off()
+
+
+def draw_box(axes: Axes, size: NDArray) -> None:
+    """The edges of a box from the origin: the three far ones behind what is drawn, the others in front."""
+    corners = np.indices((2, 2, 2)).reshape(3, -1).T
+    edges = np.array([(a, b) for a in corners for b in corners if (b >= a).all() and (b - a).sum() == 1])
+    far = (edges == (_EYE < 0)).all(axis=-1).any(axis=-1)
+    lines = project(edges * size)
+    axes.add_collection(LineCollection(list(lines[far]), colors="#aab1ba", linewidths=0.6, zorder=0))
+    axes.add_collection(LineCollection(list(lines[~far]), colors=style.INK, linewidths=0.6, zorder=2))
 
 
 def voxel_faces(solid: NDArray[np.bool_], size: NDArray) -> tuple[NDArray, tuple[NDArray, ...]]:
