@@ -14,6 +14,7 @@ class Outcome(IntEnum):
     TANGENT_FAILED = 6
     NOT_SYMMETRIC = 7
     INVERTED = 8
+    NEGATIVE_MODULUS = 9
 
 
 class Status(NamedTuple):
@@ -41,4 +42,5 @@ def explain(status: Status, scheme: str) -> str:
         Outcome.NOT_SYMMETRIC: "a law's tangent is not symmetric here, though it was where it was sampled. "
         "Set symmetric = False in its class.",
         Outcome.INVERTED: "the mean deformation has det F ≤ 0, or is not finite. Take a smaller load step.",
+        Outcome.NEGATIVE_MODULUS: "a law has a negative modulus at rest. Check its parameters.",
     }[Outcome(int(status.outcome))]
