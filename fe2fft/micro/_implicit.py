@@ -11,7 +11,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from fe2fft.micro._compile import compiled
 from fe2fft.micro._grid import Grid, Unknowns
@@ -19,7 +21,7 @@ from fe2fft.micro._krylov import LinearMap, dot, scaled, solver
 from fe2fft.micro._operator import Operator
 from fe2fft.micro._probe import stays_symmetric
 from fe2fft.micro._problem import Method, Problem
-from fe2fft.micro._reference import preconditioner, reference
+from fe2fft.micro._reference import moduli, preconditioner, reference
 from fe2fft.micro._result import Result, State
 from fe2fft.micro._solve import Accuracy, Load, fail, pose, report, solve_cell
 from fe2fft.micro._status import Outcome
@@ -34,24 +36,31 @@ def solve(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _solve(method: Method, tangent: bool, grid: Grid, load: Load, guess: State, accuracy: Accuracy) -> Result:
-    return solve_cell(grid, load, guess, accuracy, method=method, tangent=tangent)
+    """`solve_cell`, which also fails for a negative modulus: nothing could check a traced parameter before."""
+    rest = jnp.concatenate([part for group in grid.groups for part in moduli(grid, group, 1.0)])
+    stable = ~(rest.min() < -1e-12 * rest.max())
+    load = load._replace(strain=jnp.where(stable, load.strain, jnp.nan))
+    result = solve_cell(grid, load, guess, accuracy, method=method, tangent=tangent)
+    outcome = jnp.where(stable, result._status.outcome, Outcome.NEGATIVE_MODULUS)
+    return replace(result, _status=result._status._replace(outcome=outcome))
 
 
-@_solve.defjvp
+@partial(_solve.defjvp, symbolic_zeros=True)
 def _solve_jvp(method: Method, tangent: bool, primals: Any, tangents: Any) -> tuple[Result, Result]:
     grid, load, guess, accuracy = lax.stop_gradient(primals)
     accuracy = accuracy._replace(stress=accuracy.stress / 30)  # derivatives inherit the error of the state
-    solved = solve_cell(grid, load, guess, accuracy, method=method, tangent=False)
+    solved = _solve.fun(method, False, grid, load, guess, accuracy)
     method, state = replace(method, single_precision=False), solved.state
     status = fail(
         solved._status, Outcome.NOT_SYMMETRIC, ~stays_symmetric(pose(method, grid, load), state._solution)
     )
+    accuracy = accuracy._replace(max_iterations=accuracy.max_iterations * solved.converged)
 
     def differentiable(grid: Grid, load: Load) -> Result:
         problem = pose(method, grid, load)
         x = _root(problem, state._solution, accuracy)
         evaluation, matrix, outcome = problem.evaluate(x), None, status
-        if not any(group.kernel.law._defines("update") for group in grid.groups):
+        if not any(g.kernel.law._defines(name) for g in grid.groups for name in ("update", "stored_energy")):
             evaluation = evaluation._replace(
                 energy=_stationary(lambda x, p: p.evaluate(x).energy)(x, problem)
             )
@@ -60,7 +69,7 @@ def _solve_jvp(method: Method, tangent: bool, primals: Any, tangents: Any) -> tu
             outcome = fail(status, Outcome.TANGENT_FAILED, ~jnp.isfinite(matrix).all())
         return report(problem, x, state._sensitivities, evaluation, matrix, outcome)
 
-    return jax.jvp(differentiable, primals[:2], tangents[:2])
+    return _jvp(differentiable, primals[:2], tangents[:2])
 
 
 @jax.custom_jvp
@@ -69,11 +78,11 @@ def _root(problem: Problem, x: Unknowns, accuracy: Accuracy) -> Unknowns:
     return x
 
 
-@_root.defjvp
+@partial(_root.defjvp, symbolic_zeros=True)
 def _root_jvp(primals: Any, tangents: Any) -> tuple[Unknowns, Unknowns]:
     problem, _, accuracy = primals
     x = _root(*primals)
-    change = jax.jvp(lambda problem: problem.evaluate(x).residual, (problem,), tangents[:1])[1]
+    change = _jvp(lambda problem: problem.evaluate(x).residual, (problem,), tangents[:1])[1]
     return x, _inverse(problem, x, accuracy)(scaled(-1, change))
 
 
@@ -107,8 +116,8 @@ def _inverse(problem: Problem, x: Unknowns, accuracy: Accuracy) -> LinearMap:
 
 
 def _tangent(problem: Problem, x: Unknowns, accuracy: Accuracy) -> Array:
-    """The tangent as in `_tangent`, but built from differentiable parts."""
-    units = jnp.eye(len(problem.strain))
+    """The tangent of `homogenized_tangent`, but built from differentiable parts."""
+    units = np.eye(len(problem.strain))
 
     def response(problem: Problem, x: Unknowns, unit: Array, X: Unknowns) -> tuple[Unknowns, Array]:
         return jax.jvp(
@@ -129,8 +138,19 @@ def _stationary(function: Callable[..., Array]) -> Callable[..., Array]:
     """Mark a function as stationary in its first argument, so that a derivative needs one solve less."""
     marked = jax.custom_jvp(function)
 
-    @marked.defjvp
+    @partial(marked.defjvp, symbolic_zeros=True)
     def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        return marked(*primals), jax.jvp(partial(function, primals[0]), primals[1:], tangents[1:])[1]
+        return marked(*primals), _jvp(partial(function, primals[0]), primals[1:], tangents[1:])[1]
 
     return marked
+
+
+def _jvp(function: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """`jax.jvp` in only the arguments that move. A law need not be differentiable in the others."""
+    (leaves, structure), rates = jax.tree.flatten(tuple(primals)), jax.tree.leaves(tangents)
+    moving = {n: rate for n, rate in enumerate(rates) if not isinstance(rate, SymbolicZero)}
+
+    def of_moving(values: dict[int, Array]) -> Any:
+        return function(*structure.unflatten(values.get(n, leaf) for n, leaf in enumerate(leaves)))
+
+    return jax.jvp(of_moving, [{n: leaves[n] for n in moving}], [moving])
