@@ -38,6 +38,7 @@ class Answers:
     state: np.ndarray
     converged: np.ndarray
     cost: np.ndarray  # in linear iterations
+    cg_iterations: np.ndarray
     min_det_F: np.ndarray  # infinite in small strain
     negative_curvature: np.ndarray
     plastic_strain: np.ndarray
@@ -160,6 +161,7 @@ class Batch:
             state=self._rows.pack(trial),
             converged=status.outcome == Outcome.CONVERGED,
             cost=status.cg_iterations + 4.0 * status.newton_iterations + 10,
+            cg_iterations=status.cg_iterations,
             min_det_F=np.full(len(strain), np.inf) if min_det is None else min_det,
             negative_curvature=status.negative_curvature,
             plastic_strain=self._rows.mean(trial, "equivalent_plastic_strain"),

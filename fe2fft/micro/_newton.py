@@ -41,9 +41,13 @@ def newton(
     voxels, symmetric = problem.grid.scheme.voxels, problem.method.symmetric
     prescribed = 0.0 if problem.free is None else jnp.linalg.norm(problem.free * problem.stress)
 
+    # An iterate that runs away, as under a stress beyond the limit load, must not excuse its own residual.
+    given, guessed = jnp.linalg.norm(problem.strain), jnp.sqrt(dot(guess, guess) / voxels)
+    reach = 1e3 * max(problem.grid.scheme.shape) * (given + prescribed / (medium.stiffest * medium.softest))
+
     def round_off(x: Unknowns) -> Array:
-        size = jnp.sqrt(jnp.maximum(dot(x, x), dot(guess, guess)) / voxels)
-        return 2 * EPSILON * medium.stiffest * (jnp.linalg.norm(problem.mean_strain(x)) + size)
+        size = jnp.linalg.norm(problem.mean_strain(x)) + jnp.sqrt(dot(x, x) / voxels)
+        return 2 * EPSILON * medium.stiffest * (jnp.minimum(size, reach) + guessed)
 
     def visit(x: Unknowns) -> Trial:
         evaluation = problem.evaluate(x)
@@ -109,6 +113,7 @@ def newton(
             lambda: newton_direction(at, target, (limit - status.cg_iterations) * running),
             lambda: (direction, jnp.asarray(0), jnp.asarray(False)),
         )
+        negative &= (last.norm < jnp.inf) | (at.norm < 0.1 * scale)  # a poor guess says nothing of the cell
         counts = status.newton_iterations + running, status.cg_iterations + iterations
         return at, direction, Status(outcome, at.norm / wanted, *counts, status.negative_curvature | negative)
 

@@ -46,7 +46,7 @@ class RVE:
         scheme: str = "rotated",
         *,
         plane: str = "strain",
-        tolerance: float = 1e-7,
+        tolerance: float = 1e-6,
         max_iterations: int = 10_000,
         local_tangent: str = "stored",
     ) -> None:

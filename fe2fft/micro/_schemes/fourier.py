@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fe2fft.micro._schemes.base import Samples, Scheme, Terms, acoustic_inverse, total
+from fe2fft.micro._schemes.base import Samples, Scheme, Terms, acoustic_inverse, reshaped, total
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,11 @@ class Fourier(Scheme):
         k = [(k * self._to_spectrum()).astype(u.dtype) for k in self._wave_vector()]
         parts = [[total(k[j] * u[i, part] for i, j in sum_) for part in (0, 1)] for sum_ in terms]
         fields = [lax.fft(lax.complex(-im, re), lax.FftType.IRFFT, self.shape) for re, im in parts]
-        return lambda block: [[field.reshape(1, -1) for field in fields]]
+        return lambda block: [[reshaped(field, (1, -1)) for field in fields]]
 
     def divergence(self, stress: Samples, terms: Terms, modal: bool) -> Array:
         k = [(k * np.sqrt(2 / self.voxels)).astype(stress[0][0].dtype) for k in self._wave_vector()]
-        spectra = [lax.fft(field.reshape(self.shape), lax.FftType.RFFT, self.shape) for field in stress[0]]
+        spectra = [lax.fft(reshaped(field, self.shape), lax.FftType.RFFT, self.shape) for field in stress[0]]
         rows = [
             [(spectra[c], k[j]) for c, sum_ in enumerate(terms) for i, j in sum_ if i == row]
             for row in range(self.dim)
