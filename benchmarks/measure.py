@@ -76,6 +76,18 @@ def warm(function: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
     return statistics.median(times), result
 
 
+def race(*functions: Callable[[], Any], repeats: int = 7) -> list[float]:
+    """The median times of warm calls, made in turn so that a change in the machine's speed hits all alike."""
+    import jax
+
+    times = np.zeros((repeats + 1, len(functions)))
+    for lap, number in np.ndindex(times.shape):
+        start = time.perf_counter()
+        jax.block_until_ready(functions[number]())
+        times[lap, number] = time.perf_counter() - start
+    return np.median(times[1:], 0).tolist()
+
+
 def error(found: Any, expected: Any) -> float:
     """The largest difference, over the largest expected entry."""
     return float(np.abs(np.ravel(found) - np.ravel(expected)).max() / np.abs(expected).max())
