@@ -26,11 +26,14 @@ class QuadratureBridge:
         cells: This rank's cells that have the material, if not all; ghosts among them are ignored.
         plane: "strain" or "stress", for a law on a 2D mesh.
         skip_elastic: Serve cells that have not yielded from the unloaded cell's tangent. This is exact.
+        reuse_tolerance: Serve points from cells already solved, to this error relative to the largest
+            stress. Every update is then checked against true solves.
 
     Attributes:
         stress: P or σ, shape (d, d). It starts as that of the unloaded material.
         tangent: ∂stress[i, j]/∂(∇u)[k, l], shape (d, d, d, d).
         dx: The measure to integrate them with. It covers `cells` only.
+        reuse: As `StepRecord.reuse`, after an update; `true_solves` counts from the bridge's making.
     """
 
     def __init__(
@@ -42,6 +45,7 @@ class QuadratureBridge:
         *,
         plane: str = "strain",
         skip_elastic: bool = True,
+        reuse_tolerance: float | None = None,
     ) -> None:
         mesh = u.function_space.mesh
         if quadrature_degree is None:
@@ -53,12 +57,13 @@ class QuadratureBridge:
         else:
             cells = _own_cells(quadrature, cells)
             self.dx = _RegionMeasure.over(quadrature, cells)
-        options = SolverOptions(skip_elastic=skip_elastic)
+        options = SolverOptions(skip_elastic=skip_elastic, reuse_tolerance=reuse_tolerance)
         self._regions = Regions(
             quadrature, [(material, cells)], plane, options, Watch(mesh.comm), exact_tangent=True
         )
         check_memory(self._regions, quadrature, other_bytes=0)
         self._regions.unload()
+        self.reuse = self._regions.reuse(0)
         self._updated = False
 
     def update(self, dt: float = 1.0) -> None:
@@ -70,10 +75,12 @@ class QuadratureBridge:
         self._updated = False
         try:
             self._regions.update(dt, accuracy=0.0)
+            while not self._regions.verify():
+                self._regions.update(dt, accuracy=0.0)
         except Exception:
             self._regions.rollback()
             raise
-        self._updated = True
+        self.reuse, self._updated = self._regions.reuse(0), True
 
     def commit(self) -> None:
         """Make the state of the last update the history. Call it once the load step has converged."""

@@ -40,6 +40,8 @@ def check_memory(regions: Regions, quadrature: Quadrature, other_bytes: float) -
         shares = f"{format_bytes(state_bytes)} of state, {format_bytes(workspace)} of workspace a rank"
         require(least, f"{what} ({shares})", _REMEDY)
     free = available_bytes()
+    for responder in responders:
+        responder.use_spare(comm.allreduce((free - least) / ranks, op=MPI.MIN) / len(responders))
     share, needed, available = min(comm.allgather(((free - least) / max(most - least, 1), most, free)))
     if share < 1:
         for responder in responders:

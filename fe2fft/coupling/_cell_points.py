@@ -12,7 +12,7 @@ from fe2fft.coupling._tables import Table, TableWriter, blocks
 from fe2fft.coupling._watch import Watch
 from fe2fft.macro._ranks import raise_together, together
 
-type _Answered = tuple[np.ndarray, Response]  # indices among the owner's points, and their answers
+type Answered = tuple[np.ndarray, Response]  # indices among the owner's points, and their answers
 
 
 class CellPoints(Responder):
@@ -39,18 +39,11 @@ class CellPoints(Responder):
         response = self.virgin()
         response.stress += np.tensordot(strain - self.no_strain, self.unloaded.tangent[0], ((1, 2), (2, 3)))
         with together(self.comm):
-            self._asked = ~self._stays_linear(strain)
-        asked = self.comm.allreduce(int(self._asked.sum()))
-        if asked > self.room:
-            raise InputError(
-                f"{asked:,} Gauss points have yielded, but the memory holds the state of only {self.room:,}. "
-                "Restart on more nodes."
-            )
-        response.exact = not (asked and accuracy)
-        if asked:
-            self._solve_asked(strain, response, dt=dt, accuracy=accuracy)
-        else:
-            self._held = {}
+            before, self._asked = self._asked, ~self._stays_linear(strain)
+        self._drop(before & ~self._asked)
+        if self._require_room(self._asked, "have yielded"):
+            response.exact = not accuracy
+            self._solve_points(self._asked, strain, response, dt=dt, accuracy=accuracy)
         return response
 
     def commit(self) -> None:
@@ -109,6 +102,21 @@ class CellPoints(Responder):
             return linear
         return linear & (strain == self.no_strain).all((1, 2)) & (not self.batch.has_history)
 
+    def _require_room(self, holding: np.ndarray, why: str) -> int:
+        """How many points of all ranks are `holding` a state, or InputError if the memory has no room."""
+        count = self.comm.allreduce(int(holding.sum()))
+        if count > self.room:
+            raise InputError(
+                f"{count:,} Gauss points {why}, but the memory holds the state of only {self.room:,}. "
+                "Restart on more nodes."
+            )
+        return count
+
+    def _drop(self, chosen: np.ndarray) -> None:
+        """Have the holders of these points forget them."""
+        for point, _ in self._to_holders(chosen, chosen):
+            self._held.pop(point.key, None)
+
     def _to_holders(self, chosen: np.ndarray, values: np.ndarray) -> list[tuple[Point, np.ndarray]]:
         """Send each chosen point's value to its holder. Returns the points and values that come here."""
         indices = np.flatnonzero(chosen)
@@ -120,14 +128,17 @@ class CellPoints(Responder):
             for key, index, value in zip(*letter, strict=True)
         ]
 
-    def _solve_asked(self, strain: np.ndarray, response: Response, **options: float) -> None:
+    def _solve_points(
+        self, chosen: np.ndarray, strain: np.ndarray, response: Response, **options: float
+    ) -> None:
+        """Put the answers of the chosen points' cells in the response, sharing the work over the ranks."""
         points = []
-        for point, its_strain in self._to_holders(self._asked, strain):
+        for point, its_strain in self._to_holders(chosen, strain):
             point.strain = its_strain
+            self._held.pop(point.key, None)  # or its state would stay in memory here after it has moved on
             points.append(point)
-        self._held = {}  # or a point's state would stay in memory here after it has moved on
 
-        answered: list[list[_Answered]] = [[] for _ in range(self.comm.size)]
+        answered: list[list[Answered]] = [[] for _ in range(self.comm.size)]
         failed: dict[int, tuple[int, str]] = {}
         errors: list[Exception] = []
 
@@ -154,13 +165,15 @@ class CellPoints(Responder):
         raise_together(self.comm, errors[0] if errors else None)
         self.watch.check()
 
-    def _solve_chunk(self, chunk: list[Point], answered: list[list[_Answered]], options: dict) -> None:
-        states = [self._or_virgin(point.state) for point in chunk]
-        guesses = [state if p.trial is None else p.trial for p, state in zip(chunk, states, strict=True)]
-        warm = any(point.trial is not None for point in chunk)
+    def _solve_chunk(self, chunk: list[Point], answered: list[list[Answered]], options: dict) -> None:
         strain = np.array([point.strain for point in chunk])
+        states = [self._or_virgin(point.state) for point in chunk]
+        latest = [point.state if point.trial is None else point.trial for point in chunk]
+        guesses = [
+            self.first_guess(at) if row is None else row for row, at in zip(latest, strain, strict=True)
+        ]
         self.solves += len(chunk)
-        answers = self.solve(strain, _stack(states), _stack(guesses) if warm else None, **options)
+        answers = self.solve(strain, _stack(states), _stack(guesses), **options)
         for point, state, cost in zip(chunk, answers.state, answers.cost, strict=True):
             point.trial = state if len(chunk) == 1 else state.copy()  # a view would keep the chunk alive
             point.cost = float(cost)

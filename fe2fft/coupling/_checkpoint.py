@@ -8,6 +8,7 @@ Format 1 is an HDF5 file with the attribute `format` and these tables (see `_tab
   its Gauss points.
 - `state/<region>`, keyed by original cell × points per cell + point: the material's named state. A point
   whose cell is still virgin has no row.
+- `state/<region>/samples`, only with reuse: the solved cells that it has learned from.
 """
 
 import json

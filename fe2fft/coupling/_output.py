@@ -19,6 +19,7 @@ from fe2fft.macro._ranks import together
 from fe2fft.macro._settings import number_list
 from fe2fft.macro._whole_mesh import WholeMesh
 from fe2fft.micro._formats.vti import write_vti
+from fe2fft.micro._rve import RVE
 
 PLOT_FORMAT = 1
 _DEFAULT_PLACES = ((0.05, 0.95, 0.45), (0.55, 0.45, 0.45))  # in the bounding box of the RVEs' points
@@ -135,15 +136,18 @@ class Output:
                 if states is not None:
                     batch = picked.responder.batch
                     fields = batch.fields(*states, self._regions.dt)
+                    assert isinstance(batch.material, RVE)
                     write_vti(
                         self._folder / "cells" / _cell_file(n + 1, step), batch.material.cell.size, fields
                     )
 
     def _solve_virgin(self, picked: _Picked, strain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The states after and before the step of a point that has had no solve of its own."""
-        virgin = picked.responder.batch.unloaded.state
+        virgin, guess = picked.responder.batch.unloaded.state, picked.responder.first_guess(strain[0])
         try:
-            return picked.responder.solve(strain, virgin, None, dt=self._regions.dt).state[0], virgin[0]
+            return picked.responder.solve(strain, virgin, guess[None], dt=self._regions.dt).state[0], virgin[
+                0
+            ]
         except PointFailed as failed:
             point = self._quadrature.describe(picked.index)
             raise ConvergenceError(

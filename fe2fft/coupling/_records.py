@@ -21,6 +21,8 @@ class StepRecord:
         forces: The resultant of the traction and pressure on each boundary that has any.
         min_det_F: Over all solid voxels and closed-form points; None in small strain.
         restored: Whether the record comes from a checkpoint.
+        reuse: With `reuse_tolerance`: the step's `true_solves`, the `max_error` that its last check found,
+            relative to the largest stress, and the `fallback_points` that were answered by their own cells.
     """
 
     factor: float
@@ -34,6 +36,7 @@ class StepRecord:
     forces: dict[str, list[float]]
     min_det_F: float | None = None
     restored: bool = False
+    reuse: dict[str, Any] | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The results as JSON holds them."""

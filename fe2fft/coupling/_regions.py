@@ -14,6 +14,8 @@ from fe2fft.coupling._batch import Batch
 from fe2fft.coupling._cell_points import CellPoints
 from fe2fft.coupling._law_points import LawPoints
 from fe2fft.coupling._responder import Responder, Response
+from fe2fft.coupling._reuse.points import ReusedPoints
+from fe2fft.coupling._reuse.teacher import Teacher
 from fe2fft.coupling._watch import Watch
 from fe2fft.macro._quadrature import Quadrature
 from fe2fft.macro._ranks import together
@@ -29,10 +31,20 @@ class Region:
 
 
 def _responder(
-    batch: Batch, keys: np.ndarray, q: Quadrature, watch: Watch, options: SolverOptions
+    batch: Batch, keys: np.ndarray, q: Quadrature, plane: str, watch: Watch, options: SolverOptions
 ) -> Responder:
     if not batch.is_rve:
         return LawPoints(batch, keys, q.dim, q.comm, watch)
+    tolerance = options.reuse_tolerance
+    if tolerance is not None and batch.has_history:
+        warnings.warn(
+            "reuse_tolerance has no effect on an RVE with history, as in plasticity, since its stress does "
+            "not follow from the strain alone.",
+            ModelWarning,
+            stacklevel=4,
+        )
+    elif tolerance is not None and not (batch.linear and options.skip_elastic):
+        return ReusedPoints(Teacher(batch, plane, tolerance), keys, q.dim, q.comm, watch, tolerance)
     return CellPoints(batch, keys, q.dim, q.comm, watch, options.skip_elastic)
 
 
@@ -77,10 +89,11 @@ class Regions:
         for batch, (_, cells) in zip(batches, materials, strict=True):
             points = quadrature.points_of(cells)
             keys = quadrature.keys[points]
-            self.regions.append(Region(points, _responder(batch, keys, quadrature, watch, options)))
+            self.regions.append(Region(points, _responder(batch, keys, quadrature, plane, watch, options)))
 
         self.plastic_strain = np.zeros(len(quadrature.keys))
         self.dt = 1.0
+        self._reuse_asked = options.reuse_tolerance is not None
         self.min_det_F: float | None = None
         self._det_F = np.full(len(quadrature.keys), np.inf)
         self._unstable = np.zeros(len(quadrature.keys), dtype=bool)
@@ -125,6 +138,21 @@ class Regions:
     def verify(self) -> bool:
         verdicts = [region.responder.verify() for region in self.regions]
         return all(verdicts)
+
+    def solves(self) -> int:
+        """The cells that all ranks have solved so far."""
+        return self._comm.allreduce(sum(region.responder.solves for region in self.regions))
+
+    def reuse(self, solves_before: int) -> dict[str, Any] | None:
+        """The figures of the last `verify`, with the solves since there were so many; None without reuse."""
+        if not self._reuse_asked:
+            return None
+        responders = [region.responder for region in self.regions]
+        return {
+            "true_solves": self.solves() - solves_before,
+            "max_error": max(responder.max_error for responder in responders),
+            "fallback_points": sum(responder.fallback_points for responder in responders),
+        }
 
     def commit(self) -> None:
         for region in self.regions:

@@ -69,6 +69,8 @@ class Responder(ABC):
         picked: The keys of the points whose fields are written.
         room: How many points of all ranks may hold a state before the memory is full.
         solves: Cells solved on this rank, and `seconds` spent in the material.
+        max_error: The largest relative error that `verify` found in a response that was not solved for.
+        fallback_points: How many points of all ranks were then solved for, though reuse was tried.
     """
 
     def __init__(self, batch: Batch, keys: np.ndarray, dim: int, comm: MPI.Intracomm, watch: Watch) -> None:
@@ -78,7 +80,8 @@ class Responder(ABC):
         self.picked: set[int] = set()
         self.room = self.count
         self.solves = 0
-        self.seconds = 0.0
+        self.seconds = self.max_error = 0.0
+        self.fallback_points = 0
 
     @abstractmethod
     def respond(self, strain: np.ndarray, dt: float, accuracy: float) -> Response:
@@ -110,6 +113,13 @@ class Responder(ABC):
     @abstractmethod
     def state_bytes(self) -> tuple[int, int]:
         """The state that this rank will hold: at least, and at most. Not collective."""
+
+    def use_spare(self, spare_bytes: float) -> None:  # noqa: B027
+        """Hear how much memory each rank has beyond `state_bytes`. Not collective."""
+
+    def first_guess(self, strain: np.ndarray) -> np.ndarray:
+        """The state from which to solve a virgin point at this strain, (d, d). Not collective."""
+        return self.batch.unloaded.state[0]
 
     def last_states(self, key: int) -> tuple[np.ndarray, np.ndarray] | None:
         """A `picked` point's states after and before the last commit, if they are here. Not collective."""

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -174,6 +175,7 @@ class Simulation:
                 checkpoint.save(records)
 
         yield from records
+        solves = 0
         if files is not None:
             files.prepare()
         if not records:
@@ -191,7 +193,9 @@ class Simulation:
                 raise
             finally:
                 self._count_work()
-            records.append(self._record(schedule, step, residuals, cutbacks, self._newton.sweeps - sweeps))
+            record = self._record(schedule, step, residuals, cutbacks, self._newton.sweeps - sweeps)
+            records.append(replace(record, reuse=self._regions.reuse(solves)))
+            solves = self.rve_solves
             if files is not None:
                 files.write(records)
             if len(records) - saved >= interval or len(records) == len(schedule):
@@ -218,9 +222,9 @@ class Simulation:
         )
 
     def _count_work(self) -> None:
-        responders = [region.responder for region in self._regions.regions]
-        self.rve_solves: int = self._comm.allreduce(sum(responder.solves for responder in responders))
-        self.micro_seconds: list[float] = self._comm.allgather(sum(r.seconds for r in responders))
+        seconds = sum(region.responder.seconds for region in self._regions.regions)
+        self.rve_solves = self._regions.solves()
+        self.micro_seconds: list[float] = self._comm.allgather(seconds)
 
 
 def _cells_by_material(domain: Domain, regions: Mapping[str | int, Any]) -> list[tuple[Any, np.ndarray]]:

@@ -126,7 +126,7 @@ class Table:
     """One table of a file that is open for reading. Not collective."""
 
     def __init__(self, group: Any) -> None:
-        self._keys = group["key"]
+        self._group, self._keys = group, group["key"]
         self.length = len(self._keys)
         self._columns: dict[str, Any] = {}
         if "columns" in group:
@@ -135,6 +135,10 @@ class Table:
     def _note(self, name: str, item: Any) -> None:
         if hasattr(item, "shape"):
             self._columns[name] = item
+
+    def inner(self, name: str) -> "Table | None":
+        """The table that was written under this one's name, if there is one."""
+        return Table(self._group[name]) if name in self._group else None
 
     def positions(self, keys: np.ndarray, optional: bool = False) -> np.ndarray:
         """The row of each key. One that is missing is a KeyError, or has row -1 if keys are `optional`."""

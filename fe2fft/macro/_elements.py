@@ -3,6 +3,7 @@
 import warnings
 
 import basix
+import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
@@ -30,7 +31,7 @@ def warn_of_element(quadrature: Quadrature, degree: int, flows: bool) -> None:
     """Warn of hourglass modes, and of locking if a material `flows` at constant volume."""
     mesh = quadrature.mesh
     enough = 2 * degree - 2 * _is_simplex(mesh)  # integrates the stiffness of an undistorted cell
-    needed = len(basix.make_quadrature(mesh.basix_cell(), enough)[1])
+    needed = np.size(basix.make_quadrature(mesh.basix_cell(), enough)[1])
     if quadrature.per_cell < needed:
         warnings.warn(
             f"quadrature_degree = {quadrature.degree} gives each cell {quadrature.per_cell} of the {needed} "

@@ -58,7 +58,7 @@ class LinearSolver:
     ) -> None:
         self._jacobian, self._fixed = jacobian, fixed
         self._comm: MPI.Intracomm = jacobian.mesh.comm
-        self._A = create_matrix(jacobian)
+        self._A: Any = create_matrix(jacobian)
         self._x, self._b = self._A.createVecs()
         self._rows = (self._x.getOwnershipRange()[0] + np.flatnonzero(fixed)).astype(PETSc.IntType)
         self.diagonal = np.zeros(fixed.shape)
@@ -78,7 +78,7 @@ class LinearSolver:
         self._A.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
         self._A.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, symmetric)
 
-        self._ksp = PETSc.KSP().create(self._comm)
+        self._ksp: Any = PETSc.KSP().create(self._comm)
         self._ksp.setOptionsPrefix(next(_prefixes))
         self._ksp.setOperators(self._A)
         with self._options():
@@ -88,7 +88,7 @@ class LinearSolver:
         """The du that equals `gap` at the supports and balances `force` elsewhere, or ConvergenceError."""
         A, x, b = self._A, self._x, self._b
         A.zeroEntries()
-        assemble_matrix(A, self._jacobian)
+        assemble_matrix(A, self._jacobian)  # type: ignore[arg-type]
         A.assemble()
         A.getDiagonal(b)
         self.diagonal = np.abs(b.array_r).reshape(gap.shape)
@@ -117,7 +117,7 @@ class LinearSolver:
     @contextmanager
     def _options(self) -> Iterator[None]:
         """PETSc reads some options as late as the solve, from a database that the whole process shares."""
-        database = PETSc.Options(self._ksp.getOptionsPrefix())
+        database: Any = PETSc.Options(self._ksp.getOptionsPrefix())
         for key, value in self._settings.items():
             database[key] = value
         try:

@@ -27,6 +27,7 @@ _MEMORY = 1e-2  # forces count as no smaller than this share of the largest so f
 _ROUND_OFF = 32 * np.finfo(float).eps
 _SEARCHES = 4  # shorter steps tried along one direction
 _FAILURES = 2  # corrections shortened because the material failed, before the step is given up
+_REFUSALS = 8  # equilibria that the material may refuse, and start the count of iterations anew
 
 
 class Constitutive(Protocol):
@@ -113,7 +114,8 @@ class Newton:
             self._evaluate(self._u + _PROBE * self._direction(), accuracy)
 
         residuals: list[float] = []
-        while len(residuals) < self._options.max_iterations:
+        limit, refusals = self._options.max_iterations, 0
+        while len(residuals) < limit:
             before = self._size
             if residuals or not dot(self._comm, self._gap(), self._gap()):
                 self._search(self._direction(), accuracy, predicting=not residuals)
@@ -133,6 +135,9 @@ class Newton:
                 if self._material.verify():
                     return residuals
                 self._evaluate(self._u, 0.0)
+                refusals += 1
+                if refusals <= _REFUSALS:  # the equations have changed, through no fault of the iteration
+                    limit = len(residuals) + self._options.max_iterations
             accuracy = min(accuracy, _FORCING * residuals[-1] ** 2)
             if accuracy < max(_TIGHTEST, tolerance):
                 accuracy = 0.0

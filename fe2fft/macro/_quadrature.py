@@ -38,7 +38,7 @@ class Quadrature:
                 "It must be a vector of 2 components on a plane mesh, or of 3 on a solid one."
             )
         self.degree = degree
-        self.reference_points, weights = basix.make_quadrature(mesh.basix_cell(), degree)
+        self.reference_points, weights = map(np.asarray, basix.make_quadrature(mesh.basix_cell(), degree))
         self.per_cell = len(weights)
         self.cells = np.arange(mesh.topology.index_map(d).size_local, dtype=np.int32)
         self.original_cells = np.array(mesh.topology.original_cell_index, dtype=np.int64)  # with ghosts
@@ -49,7 +49,8 @@ class Quadrature:
         self.dx = ufl.Measure("dx", domain=mesh, metadata={"quadrature_degree": degree})
         self._gradient = _jit.expression(ufl.grad(u), self.reference_points, self.comm)
 
-        shape_functions = mesh.ufl_domain().ufl_coordinate_element().basix_element
+        domain: Any = mesh.ufl_domain()
+        shape_functions = domain.ufl_coordinate_element().basix_element
         table = shape_functions.tabulate(1, self.reference_points)[..., 0]
         nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][self.cells], :d]
         self.coordinates = (table[0] @ nodes).reshape(-1, d)
@@ -78,7 +79,7 @@ class Quadrature:
         """The displacement of one point, (d,), for a Lagrange element."""
         V = self.u.function_space
         cell, q = divmod(point, self.per_cell)
-        table = V.element.basix_element.tabulate(0, self.reference_points)[0, q, :, 0]
+        table = np.asarray(V.element.basix_element.tabulate(0, self.reference_points))[0, q, :, 0]
         return table @ self.u.x.array.reshape(-1, self.dim)[V.dofmap.list[cell]]
 
     def describe(self, point: int) -> str:

@@ -60,6 +60,8 @@ class SolverOptions:
         skip_elastic: Serve cells that have not yielded from the unloaded cell's tangent. This is exact.
         linear_solver: "direct" (MUMPS), "iterative" (GAMG), or "auto" to choose by the mesh's size.
         petsc_options: PETSc options of the linear solver, without a prefix or a leading dash.
+        reuse_tolerance: Serve the points of an RVE without history from cells already solved, to this
+            error relative to the largest stress. None solves every point's own cell.
     """
 
     tolerance: float = 1e-8
@@ -68,11 +70,12 @@ class SolverOptions:
     skip_elastic: bool = True
     linear_solver: str = "auto"
     petsc_options: Mapping[str, Any] = field(default_factory=dict)
+    reuse_tolerance: float | None = None
 
     def __post_init__(self) -> None:
-        _check_number(self.tolerance, "The solver's tolerance")
-        if not 0 < self.tolerance < 1:
-            raise InputError(f"The solver's tolerance must lie between 0 and 1, not {self.tolerance}.")
+        _check_tolerance(self.tolerance, "The solver's tolerance")
+        if self.reuse_tolerance is not None:
+            _check_tolerance(self.reuse_tolerance, "reuse_tolerance")
         check_count(self.max_iterations, "The solver's max_iterations", least=1)
         check_count(self.max_cutbacks, "The solver's max_cutbacks", least=0)
         if self.linear_solver not in _LINEAR_SOLVERS:
@@ -110,6 +113,12 @@ def number_list(values: Any, what: str) -> np.ndarray:
     if numbers.ndim != 1 or not numbers.size or not np.isfinite(numbers).all():
         raise InputError(f"{what} must be a list of one or more finite numbers.")
     return numbers
+
+
+def _check_tolerance(value: Any, what: str) -> None:
+    _check_number(value, what)
+    if not 0 < value < 1:
+        raise InputError(f"{what} must lie between 0 and 1, not {value}.")
 
 
 def _check_number(value: Any, what: str) -> None:

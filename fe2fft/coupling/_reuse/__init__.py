@@ -1,0 +1,1 @@
+"""Serving many Gauss points from few cell solves, with the error checked against true solves."""
