@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fe2fft.micro import geometry
+    from fe2fft.micro import geometry, optimization, uncertainty
     from fe2fft.micro._cell import Cell
     from fe2fft.micro._compile import use_cache
     from fe2fft.micro._elastic import AnisotropicElastic, LinearElastic, NeoHooke, SaintVenantKirchhoff
@@ -47,13 +47,15 @@ __all__ = [
     "follow_path",
     "geometry",
     "logm",
+    "optimization",
+    "uncertainty",
     "use_cache",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "geometry":
-        return import_module(f"{__name__}.geometry")
+    if name in ("geometry", "optimization", "uncertainty"):
+        return import_module(f"{__name__}.{name}")
     for module, names in _MODULES.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

@@ -119,7 +119,7 @@ def _tangent(problem: Problem, x: Unknowns, accuracy: Accuracy) -> Array:
     """The tangent of `homogenized_tangent`, but built from differentiable parts."""
     units = np.eye(len(problem.strain))
 
-    def response(problem: Problem, x: Unknowns, unit: Array, X: Unknowns) -> tuple[Unknowns, Array]:
+    def response(problem: Problem, x: Unknowns, unit: Any, X: Unknowns) -> tuple[Unknowns, Array]:
         return jax.jvp(
             lambda x, e: replace(problem, strain=e).evaluate(x)[:2], (x, problem.strain), (X, unit)
         )[1]
@@ -151,6 +151,6 @@ def _jvp(function: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any
     moving = {n: rate for n, rate in enumerate(rates) if not isinstance(rate, SymbolicZero)}
 
     def of_moving(values: dict[int, Array]) -> Any:
-        return function(*structure.unflatten(values.get(n, leaf) for n, leaf in enumerate(leaves)))
+        return function(*jax.tree.unflatten(structure, [values.get(n, x) for n, x in enumerate(leaves)]))
 
     return jax.jvp(of_moving, [{n: leaves[n] for n in moving}], [moving])

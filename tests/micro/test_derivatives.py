@@ -226,7 +226,7 @@ def test_in_three_dimensions_with_the_rve_as_the_argument():
 
     matrix, inclusion = jax.grad(shear_modulus)(rve(1.0)).materials
     assert_close(matrix.E, differences(lambda E: shear_modulus(rve(E[0])), np.ones(1)))
-    assert matrix.E + 5 * inclusion.E == pytest.approx(shear_modulus(rve(1.0)))  # by Euler's theorem
+    assert pytest.approx(shear_modulus(rve(1.0))) == matrix.E + 5 * inclusion.E  # by Euler's theorem
 
 
 @pytest.mark.full
@@ -268,3 +268,26 @@ def test_a_negative_modulus_put_into_an_rve_is_named():
     laws = [SaintVenantKirchhoff(E=0.1, nu=0.2), SaintVenantKirchhoff(E=1.0, nu=0.3)]
     with pytest.raises(ConvergenceError, match="negative modulus"):
         jax.tree.map(lambda x: 2 * x, RVE(CELL, laws)).solve(np.eye(2))
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("contrast", [1e-1, 1e-6])
+def test_a_cell_of_several_blocks_at_the_default_tolerance(contrast):
+    cell = geometry.honeycomb((120, 80), 0.3)
+
+    def response(x, **options):
+        laws = [LinearElastic(E=contrast * x[0], nu=0.3), LinearElastic(E=1.0, nu=0.3 * x[1])]
+        return outputs(RVE(cell, laws, **options).solve(np.array([[0.2, 1.0], [1.0, -0.5]])))
+
+    expected = differences(partial(response, tolerance=1e-11), np.ones(2), 1e-4)
+    found = jax.jit(jax.jacfwd(response))(np.ones(2))
+    np.testing.assert_allclose(found, expected, atol=1e-5 * abs(expected).max())
+
+
+@pytest.mark.full
+def test_one_failure_in_a_batch_leaves_the_other_gradients_alone():
+    gradient = jax.grad(lambda x: elastic(x, tangent=False)[2])
+    found = jax.jit(jax.vmap(gradient))(np.array([LOADED, [0.1, 0.2, -2, 0, 0, 0], AT_REST]))
+    assert np.isnan(found[1]).all()
+    for row, x in (found[0], LOADED), (found[2], AT_REST):
+        assert_close(row, differences(elastic, x)[2])
