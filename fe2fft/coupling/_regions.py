@@ -44,7 +44,7 @@ def _responder(
             stacklevel=4,
         )
     elif tolerance is not None and not (batch.linear and options.skip_elastic):
-        return ReusedPoints(Teacher(batch, plane, tolerance), keys, q.dim, q.comm, watch, tolerance)
+        return ReusedPoints(Teacher(batch, plane, tolerance), keys, q.dim, q.comm, watch)
     return CellPoints(batch, keys, q.dim, q.comm, watch, options.skip_elastic)
 
 

@@ -16,7 +16,7 @@ from dolfinx.mesh import locate_entities_boundary, meshtags
 from fe2fft import ModelWarning
 from fe2fft.coupling import Simulation
 from fe2fft.macro import Boundary, Domain, SolverOptions
-from fe2fft.micro import J2, RVE, Cell, LinearElastic, Material
+from fe2fft.micro import J2, RVE, Cell, LinearElastic, Material, NeoHooke, geometry
 
 STEEL = {"E": 200.0, "nu": 0.3, "yield_stress": 0.4, "hardening": 4.0}
 CELL = Cell(np.pad(np.ones((2, 3), int), ((1, 2), (1, 1))))
@@ -27,6 +27,11 @@ DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "
 def composite(yield_stress=0.4):
     matrix = J2(**STEEL | {"yield_stress": yield_stress})
     return RVE(CELL, [matrix, J2(E=600.0, nu=0.2, yield_stress=1.5, hardening=12.0)])
+
+
+def lattice(cell=None):
+    cell = cell or geometry.honeycomb(shape=(15, 15), volume_fraction=0.3)
+    return RVE(cell, [NeoHooke(E=0.01, nu=0.3), NeoHooke(E=1.0, nu=0.3)], tolerance=1e-8)
 
 
 class Hasty(J2):

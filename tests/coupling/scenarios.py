@@ -15,7 +15,7 @@ from mpi4py import MPI
 import jax
 import numpy as np
 from coupling import problems
-from coupling.problems import CYCLE, Brittle, beam, box, composite, reactions, tagged
+from coupling.problems import CYCLE, Brittle, beam, box, composite, lattice, reactions, tagged
 
 from fe2fft import ConvergenceError, InputError
 from fe2fft.coupling import Simulation, Stopped
@@ -62,6 +62,19 @@ def unload(comm, folder):
     with np.load(folder / "structure.npz") as fields:
         plastic_strain = fields["plastic_strain"].tolist()
     return {"reactions": reactions(steps), "restored": [s.restored for s in steps], "plastic": plastic_strain}
+
+
+def reuse(comm, folder):
+    """Two steps with reuse, or a third if other ranks have left their checkpoint."""
+    simulation = beam(lattice(), comm, cells=(16, 4), tip=0.4, reuse_tolerance=1e-5)
+    factors = [0.5, 1.0, 0.8][: 2 + comm.bcast(folder.exists())]
+    steps = list(simulation.run(factors, output=folder, restart=True))
+    here = simulation._regions.regions[0].responder.solves
+    return {"reactions": reactions(steps), "reuse": [step.reuse for step in steps], "solves_here": here}
+
+
+def reuse_in_one_cell(comm, folder):
+    return reactions(beam(lattice(), comm, cells=(1, 1), tip=0.4, reuse_tolerance=1e-5).run(output=folder))
 
 
 def _with_restart(make, folder):

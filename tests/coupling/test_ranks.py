@@ -9,15 +9,15 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from coupling import scenarios
-from coupling.problems import CYCLE, beam, composite, reactions
+from coupling.problems import CYCLE, beam, composite, lattice, reactions
 from support import ROOT, launch
 
 from fe2fft.coupling._sharing import destinations
 
 SCENARIOS = {
     2: "cycle load_then_stop one_cell corner_cell two_materials loads broken_law broken_cell "
-    "broken_callback full_disk loose_body",
-    3: "cycle unload corner_cell loads misjudged",
+    "broken_callback full_disk loose_body reuse reuse_in_one_cell",
+    3: "cycle unload corner_cell loads misjudged reuse",
 }
 
 
@@ -34,6 +34,7 @@ def parallel(tmp_path_factory):
         results[ranks] = json.loads((folder / f"{ranks}.json").read_text())
         if ranks == 2:
             (folder / "load_then_stop_2").rename(folder / "unload_3")
+            (folder / "reuse_2").rename(folder / "reuse_3")
     return results
 
 
@@ -78,6 +79,25 @@ def test_cells_that_one_rank_owns_are_solved_by_all(parallel, tmp_path, name, ra
 @pytest.mark.parametrize(("name", "ranks"), [("two_materials", 2), ("loads", 2), ("loads", 3)])
 def test_regions_and_loads_equal_serial(parallel, tmp_path, name, ranks):
     assert agreed(parallel[ranks][name]) == pytest.approx(serial(name, tmp_path), rel=1e-9)
+
+
+def test_ranks_share_the_solves_of_reuse_and_restart_with_what_they_learned(parallel):
+    expected = reactions(beam(lattice(), cells=(16, 4), tip=0.4).run([0.5, 1.0, 0.8]))
+    two, three = parallel[2]["reuse"], parallel[3]["reuse"]
+    first, second = agreed([result["reuse"] for result in two])
+    solves = first["true_solves"] + second["true_solves"]
+    assert solves == sum(result["solves_here"] for result in two) < 256
+    assert min(result["solves_here"] for result in two) > solves / 4
+
+    *restored, third = agreed([result["reuse"] for result in three])
+    assert restored == [first, second]
+    assert third["true_solves"] < first["true_solves"]
+    assert agreed([result["reactions"] for result in three]) == pytest.approx(expected, rel=1e-5)
+
+
+def test_reuse_with_an_empty_rank_equals_serial(parallel, tmp_path):
+    alone = serial("reuse_in_one_cell", tmp_path)
+    assert agreed(parallel[2]["reuse_in_one_cell"]) == pytest.approx(alone, rel=1e-5)
 
 
 def test_a_law_that_fails_on_one_rank_ends_all_and_names_the_point(parallel):

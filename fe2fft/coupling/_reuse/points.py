@@ -4,15 +4,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe2fft.coupling._batch import Batch
 from fe2fft.coupling._responder import Response
 from fe2fft.coupling._reuse.picking import pick
-from fe2fft.coupling._reuse.teaching import TeachingPoints
+from fe2fft.coupling._reuse.teacher import Teacher
+from fe2fft.coupling._reuse.teaching import ROUND_OFF, TeachingPoints
 from fe2fft.coupling._watch import Watch
 
 _MARGIN = 0.5  # the share of the tolerance that learning aims at, and that a check may find
 _FEW = 4  # the least number of points in a round of learning, and that of each kind in a check
-_ROUND_OFF = 1e-13  # a strain whose stress is lost in round-off
 
 
 class ReusedPoints(TeachingPoints):
@@ -28,11 +27,8 @@ class ReusedPoints(TeachingPoints):
     _fallen: np.ndarray  # points that the last sweep of this step gave up on
     _suspect: np.ndarray  # points whose check failed to converge in this step
 
-    def __init__(
-        self, batch: Batch, keys: np.ndarray, dim: int, comm: MPI.Intracomm, watch: Watch, tolerance: float
-    ) -> None:
+    def __init__(self, batch: Teacher, keys: np.ndarray, dim: int, comm: MPI.Intracomm, watch: Watch) -> None:
         super().__init__(batch, keys, dim, comm, watch)
-        self._tolerance = tolerance
         self._random = np.random.default_rng(comm.rank)
         self._home = np.zeros(len(keys), dtype=int)
         self._begin_step()
@@ -123,7 +119,7 @@ class ReusedPoints(TeachingPoints):
             doubt[self._suspect | np.isnan(doubt) | (not self._learnable)] = np.inf
             surely = np.fmax(np.abs(self._stress).max((1, 2)) - doubt, 0)
             surely[self._solved] = np.abs(self._true.stress[self._solved]).max((1, 2))
-        self._scale = max(self._largest(surely), _ROUND_OFF * surrogate.stiffness / self._tolerance)
+        self._scale = max(self._largest(surely), ROUND_OFF * surrogate.stiffness / self._tolerance)
         return doubt
 
     def _pick_checks(self) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from fe2fft.coupling._batch import Answers, Batch
 
 _SINGLE_PRECISION = 1e-6  # the least tolerance that a tangent formed in float32 serves
+_FINEST = 1e-10  # a solve may never get below this
 
 
 class Teacher(Batch):
@@ -14,10 +15,8 @@ class Teacher(Batch):
 
     def __init__(self, batch: Batch, plane: str, tolerance: float) -> None:
         super().__init__(batch.material, batch.dim, plane, batch._exact or tolerance < _SINGLE_PRECISION)
-        own = self._rve._accuracy
-        self._lesson = own._replace(
-            stress=min(own.stress, tolerance / 10), tangent=min(own.tangent, tolerance)
-        )
+        self.tolerance, own, wanted = tolerance, self._rve._accuracy, max(tolerance, _FINEST)
+        self._lesson = own._replace(stress=min(own.stress, wanted / 10), tangent=min(own.tangent, wanted))
 
     def solve(
         self,

@@ -8,27 +8,29 @@ from mpi4py import MPI
 import numpy as np
 
 from fe2fft._errors import ModelWarning
-from fe2fft.coupling._batch import Batch
 from fe2fft.coupling._cell_points import Answered, CellPoints
 from fe2fft.coupling._responder import Response
 from fe2fft.coupling._reuse.objective import Objective
 from fe2fft.coupling._reuse.starts import Starts
 from fe2fft.coupling._reuse.surrogate import Samples, Surrogate
+from fe2fft.coupling._reuse.teacher import Teacher
 from fe2fft.coupling._sharing import Point
 from fe2fft.coupling._tables import Table, TableWriter
 from fe2fft.coupling._watch import Watch
 from fe2fft.macro._ranks import together
 
+ROUND_OFF = 1e-13  # a strain whose stress is lost in round-off
 _NOT_OBJECTIVE = 1e-2  # a relative error in a tangent that is none of the solver's making
 
 
 class TeachingPoints(CellPoints):
     """The machinery under `ReusedPoints`, which decides what to solve. Masks are over this rank's points."""
 
-    def __init__(self, batch: Batch, keys: np.ndarray, dim: int, comm: MPI.Intracomm, watch: Watch) -> None:
+    def __init__(self, batch: Teacher, keys: np.ndarray, dim: int, comm: MPI.Intracomm, watch: Watch) -> None:
         super().__init__(batch, keys, dim, comm, watch, skip_elastic=False)
         self._objective, self._starts = Objective(dim, batch.finite_strain), Starts(batch.row_size)
-        self._learnable = True
+        self._tolerance, self._learnable = batch.tolerance, True
+        self._peak = 0.0  # the largest stress in any lesson
         self._lessons: list[Samples] = []  # solved, but not yet in the surrogate
         self._own = np.zeros(len(keys), dtype=bool)  # the points that hold a state
 
@@ -110,8 +112,12 @@ class TeachingPoints(CellPoints):
 
     def _samples(self, strain: np.ndarray, true: Response) -> Samples:
         s, c = self._objective.invariants(strain, true.stress, true.tangent)
-        unexplained = np.abs(self._objective.tangent(strain, s, c) - true.tangent).max()
-        if self._learnable and unexplained > _NOT_OBJECTIVE * np.abs(true.tangent).max():
+        self._peak = max(self._peak, np.abs(true.stress).max(), ROUND_OFF * np.abs(c).max() / self._tolerance)
+        skew = np.abs(self._objective.stress(strain, s) - true.stress).max() / self._peak
+        unexplained = (
+            np.abs(self._objective.tangent(strain, s, c) - true.tangent).max() / np.abs(true.tangent).max()
+        )
+        if self._learnable and (skew > self._tolerance or unexplained > _NOT_OBJECTIVE):
             self._learnable = False
             warnings.warn(
                 "reuse_tolerance has no effect on an RVE whose stress is not the derivative of an objective "
