@@ -1,4 +1,4 @@
-"""How a plastic FE² run scales with ranks and Gauss points, and what skipping elastic cells saves.
+"""How a plastic FE² run scales with ranks and Gauss points.
 
     python benchmarks/ranks.py [--voxels 32] [--scale 1.0]
 
@@ -71,13 +71,18 @@ def measure(voxels: int, cells: list[int], tip: float, skip_elastic: bool) -> No
         print(json.dumps(figures))
 
 
-def row(name: str, ranks: int, **problem: object) -> dict:
-    """Launch one run, and print its line of the table."""
+def launch(ranks: int, **problem: object) -> dict:
+    """The figures of `measure`, from processes of their own."""
     launcher = ["mpirun", "-n", str(ranks), sys.executable, "-m", "mpi4py"]
     command = [*launcher, __file__, "--measure", json.dumps(problem)]
     threads = {"PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(command, env=os.environ | threads, stdout=subprocess.PIPE, text=True, check=True)
-    run = json.loads(done.stdout.splitlines()[-1])
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def row(name: str, ranks: int, **problem: object) -> dict:
+    """Launch one run, and print its line of the table."""
+    run = launch(ranks, **problem)
     yielded = " + ".join(map(str, run["yielded"]))
     print(
         f"| {name} | {ranks} | {run['points']:,} | {yielded} | {run['solves']:,} "
@@ -116,7 +121,6 @@ def main() -> None:
     two = row("plastic zone at the clamp", 2, **problem((48, 8), 0.14, True))
     few = row("every cell solved", 1, **problem((16, 2), 0.1, False))
     many = row("every cell solved", 1, **problem((40, 8), 0.1, False))
-    skipping = row("elastic cells skipped", 1, **problem((40, 8), 0.1, True))
 
     (micro,), visits = one["micro"], one["sweeps"] * one["points"]
     print(
@@ -124,9 +128,6 @@ def main() -> None:
         f"by {1 - min(two['micro']) / max(two['micro']):.0%}, the reactions by {gap(one, two):.0e}."
         f"\n{many['points'] / few['points']:.0f}× the points: {many['seconds'] / few['seconds']:.1f}× the "
         f"time, {many['state'] / few['state']:.1f}× the state."
-        f"\nSkipping, with {skipping['yielded'][0] / skipping['points']:.0%} of the points yielded: "
-        f"{many['seconds'] / skipping['seconds']:.1f}× as fast in {skipping['state'] / many['state']:.0%} "
-        f"of the state; the reactions differ by {gap(many, skipping):.0e}."
         f"\nCost model, {args.voxels}² plastic cell: c = {1e3 * micro / one['solves']:.2f} ms, "
         f"m = {1e6 * (one['seconds'] - micro) / visits:.1f} µs, s = {one['sweeps'] / len(FACTORS):.1f}, "
         f"r = {one['row'] / 1e3:.0f} kB."

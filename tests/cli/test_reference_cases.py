@@ -10,10 +10,8 @@ from support import CASES
 QUICK = [
     ("beam-41", 2),
     ("plastic-cycle", 1),
-    ("cell-2d-even", 1),
     ("honeycomb-void", 1),
     ("fans-linear-rotated-odd", 1),
-    ("fans-mixed-j2", 1),
     ("goose-svk", 1),
 ]
 

@@ -73,6 +73,33 @@ def test_plot_draws_the_structure_and_a_new_run_moves_all_of_it_aside(case):
     assert sorted(path.name for path in folder.rglob("*.*")) == ["load_displacement.csv", "summary.json"]
 
 
+def test_reuse_is_reported_and_summed_over_the_steps(tmp_path):
+    settings = [
+        "materials.matrix={ model = 'neo_hooke', E = 0.01, nu = 0.3 }",
+        "materials.fibre={ model = 'neo_hooke', E = 1.0, nu = 0.3 }",
+        "materials.composite.cell={ geometry = 'honeycomb', shape = [15, 15], volume_fraction = 0.3 }",
+        "mesh.cells=[32, 8]",
+        "solver.reuse_tolerance=1e-4",
+    ]
+    printed = fe2fft("run", write_case(tmp_path), *options(*settings)).stdout
+    result = summary(tmp_path / "results")
+    solves, error = result["reuse"]["true_solves"], result["reuse"]["max_error"]
+    assert solves == result["rve_solves"] < 100
+    assert 0 < error == max(step["reuse"]["max_error"] for step in result["steps"]) < 1e-4
+    assert f"{solves} true solves for 1,024 Gauss points; largest error found {error:.1e}" in printed
+
+
+def test_unbound_ranks_compute_on_one_thread_each(tmp_path):
+    """With a thread for each core they would fight over the cores, and two would be slower than one."""
+    tell = "import os\nfrom fe2fft.micro._compile import threads\n"
+    tell += "raise ValueError(f'{threads()} for cells, {os.environ[\"OMP_NUM_THREADS\"]} for BLAS')"
+    (tmp_path / "law.py").write_text(tell)
+    law = "materials.matrix={ model = 'python', source = 'law.py:energy' }"
+    bare = {key: value for key, value in os.environ.items() if "NPROC" not in key and "THREADS" not in key}
+    done = fe2fft("run", write_case(tmp_path), *options(law), status=2, ranks=2, env=bare)
+    assert "1 for cells, 1 for BLAS" in done.stderr
+
+
 def test_restart_appends_steps_on_other_ranks(case, uninterrupted):
     fe2fft("run", case, "--restart", *options(LONGER), ranks=2, timeout=300)
     assert reactions(case.parent / "results") == pytest.approx(uninterrupted, rel=1e-6)

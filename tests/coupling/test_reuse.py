@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from coupling.problems import CELL, CYCLE, beam, box, composite, lattice, reactions, without_warnings
+from coupling.problems import CELL, CYCLE, Brittle, beam, box, composite, lattice, reactions, without_warnings
 from coupling.test_bridge import displacement, snes_reactions
 from scipy.spatial.transform import Rotation
 
-from fe2fft import InputError, ModelWarning
+from fe2fft import ConvergenceError, InputError, ModelWarning
 from fe2fft.coupling import QuadratureBridge, Simulation
 from fe2fft.macro import Boundary, SolverOptions
 from fe2fft.micro import RVE, Cell, Hyperelastic, LinearElastic, geometry
@@ -121,6 +121,29 @@ def test_a_kink_is_found_however_few_points_pass_it(onset):
 def test_the_check_refuses_a_step_whose_surrogate_is_wrong_but_sure_of_itself(monkeypatch):
     monkeypatch.setattr("fe2fft.coupling._reuse.surrogate._SIGMAS", 1e-3)
     compare(lambda t: beam(lattice(), cells=(16, 6), tip=0.4, reuse_tolerance=t), 1e-5)
+
+
+def test_cells_that_cannot_be_solved_as_finely_as_a_lesson_needs_fall_back():
+    cell, laws = lattice().cell, lattice().materials
+    limited = RVE(cell, laws, tolerance=1e-3, max_iterations=60)
+    (step,) = beam(limited, tip=0.4, reuse_tolerance=1e-6).run()
+    assert (step.cutbacks, step.reuse["fallback_points"] > 0) == (0, True)
+    assert reactions([step]) == pytest.approx(reactions(beam(lattice(), tip=0.4).run()), rel=1e-3)
+
+
+@pytest.mark.full
+def test_a_cell_that_fails_is_named():
+    with pytest.raises(ConvergenceError, match=r"Gauss point \d of cell \d+ .*NaN"):
+        list(
+            beam(RVE(CELL, [Brittle(raises=False)] * 2), tip=0.3, reuse_tolerance=1e-4, max_cutbacks=1).run()
+        )
+
+
+def test_more_fall_back_points_than_the_memory_holds_is_an_error():
+    simulation = quirky_beam(0.015)(1e-5)
+    simulation._regions.regions[0].responder.use_spare(50_000)
+    with pytest.raises(InputError, match="need cells of their own, but the memory"):
+        list(simulation.run())
 
 
 @pytest.mark.parametrize("drift", [0.1, 1e-3])

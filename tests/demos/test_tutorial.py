@@ -20,6 +20,7 @@ def test_the_page_shows_the_whole_case_file():
     )
 
 
+@pytest.mark.full
 def test_the_commands_lead_to_the_curve(tmp_path):
     done = launch("bash", "-ec", "".join(blocks("sh")), cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr

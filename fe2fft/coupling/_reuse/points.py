@@ -12,6 +12,7 @@ from fe2fft.coupling._watch import Watch
 
 _MARGIN = 0.5  # the share of the tolerance that learning aims at, and that a check may find
 _FEW = 4  # the least number of points in a round of learning, and that of each kind in a check
+_SAME = 1e-3  # the relative distance within which a strain counts as one that was fitted
 
 
 class ReusedPoints(TeachingPoints):
@@ -23,9 +24,8 @@ class ReusedPoints(TeachingPoints):
 
     _scale: float  # the largest stress in this sweep, from below
     _caution: float  # a factor on all doubts, raised when a check in this step finds them too small
-    _fitted: np.ndarray  # points that were taught in this step
     _fallen: np.ndarray  # points that the last sweep of this step gave up on
-    _suspect: np.ndarray  # points whose check failed to converge in this step
+    _suspect: np.ndarray  # points that failed in this step to converge as well as a lesson needs
 
     def __init__(self, batch: Teacher, keys: np.ndarray, dim: int, comm: MPI.Intracomm, watch: Watch) -> None:
         super().__init__(batch, keys, dim, comm, watch)
@@ -77,7 +77,7 @@ class ReusedPoints(TeachingPoints):
 
     def _begin_step(self) -> None:
         self._caution = 1.0
-        self._fitted, self._fallen, self._suspect = np.zeros((3, len(self.keys)), dtype=bool)
+        self._fallen, self._suspect = np.zeros((2, len(self.keys)), dtype=bool)
 
     def _refine(self, accuracy: float, margin: float) -> bool:
         """Learn what is worth it, and solve the points that stay doubted. False if a cell fails.
@@ -94,19 +94,21 @@ class ReusedPoints(TeachingPoints):
 
             useful = (doubt > allowed) & np.isfinite(doubt) & ~(taught | self._fallen)
             useful[useful] = self._surrogate.worth_teaching(self._home[useful], allowed)
-            count = max(_FEW, self.comm.size, self.comm.allreduce(int(taught.sum())) // 4)
+            count = max(_FEW, self.comm.size, len(self._surrogate) // 4)
             chosen = pick(
                 np.where(useful, doubt, 0), self._e, self._guess.distance, count, self.comm, allowed
             )
             if not self.comm.allreduce(chosen.any(), op=MPI.LOR):
-                self._fitted |= taught
                 self._fallen = doubt > allowed
                 return self._solve_truly(doubted & ~self._solved, accuracy=accuracy)
-            if not self._solve_truly(chosen, lesson=True):
-                return False
-            self._teach(chosen)
             taught, margin = taught | chosen, _MARGIN
-            self._learn(_MARGIN * max(self._tolerance, accuracy) * self._scale)
+            if self._solve_truly(chosen, lesson=True):
+                self._teach(chosen)
+                self._learn(_MARGIN * max(self._tolerance, accuracy) * self._scale)
+            else:  # a cell on the verge of buckling may still reach the accuracy of an ordinary solve
+                self._suspect |= chosen
+                if not self._solve_truly(chosen, accuracy=accuracy):
+                    return False
 
     def _predict(self) -> np.ndarray:
         """Ask the surrogate at every point, and return how far off its stress may be."""
@@ -123,11 +125,11 @@ class ReusedPoints(TeachingPoints):
         return doubt
 
     def _pick_checks(self) -> np.ndarray:
-        """The least trusted, the outermost and some random ones, among served points that were not fitted."""
-        free = ~self._own & ~self._fitted
-        if not self.comm.allreduce(free.any(), op=MPI.LOR):
-            free = ~self._own  # they have moved since
-        guess, checked = self._guess, np.zeros(len(free), dtype=bool)
+        """Of the served points at strains not fitted: the least trusted, the outermost, and random ones."""
+        guess, checked = self._guess, np.zeros(len(self.keys), dtype=bool)
+        free = ~self._own & (guess.distance > _SAME * np.linalg.norm(self._e, axis=1))
+        if not self.comm.allreduce(free.any(), op=MPI.LOR):  # as under a uniform strain
+            free = ~self._own
         for need, reach in (
             (guess.doubt, guess.distance),
             (self._surrogate.overhang(self._e, self._home), guess.distance),

@@ -108,24 +108,27 @@ def fit(e: np.ndarray, s: np.ndarray, c: np.ndarray, start: np.ndarray) -> Polyn
         weight = _MODULI_WEIGHT * (1 if a == b else math.sqrt(2))
         rows.append(weight * np.column_stack([(table @ D[a] @ D[b])[:, 1:], radius * c[:, a, b]]))
     system = np.concatenate(rows)  # the last column is the right-hand side
-    data = np.linalg.qr(system, mode="r")
+    data = np.asfortranarray(np.linalg.qr(system, mode="r"))
     freedom, nonlinear = max((n - 1) * per_sample, 1), degrees > 2
 
-    def factorize(prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        penalty = nonlinear * 10 ** (prior[0] - prior[1] * (degrees - 3)) / np.sqrt(monomials.orderings[1:])
-        above = np.diag(np.append(penalty, 0.0))
-        return linalg.lapack.dtpqrt(len(data), 16, above.T, data, overwrite_a=True)[0], penalty
+    best: tuple[float, np.ndarray, np.ndarray] = np.inf, start, data
 
     def surprise(prior: np.ndarray) -> float:
         """Minus the logarithm of the evidence, at the noise that makes it least."""
-        R, penalty = factorize(prior)
+        nonlocal best
+        penalty = nonlinear * 10 ** (prior[0] - prior[1] * (degrees - 3)) / np.sqrt(monomials.orderings[1:])
+        R = linalg.lapack.dtpqrt(len(data), 32, np.diag(np.append(penalty, 0.0)).T, data, overwrite_a=True)[0]
         logarithms = np.log(np.abs(np.diag(R)) + 1e-300)
-        return freedom * logarithms[-1] + logarithms[:-1].sum() - np.log(penalty[nonlinear]).sum()
+        value = freedom * logarithms[-1] + logarithms[:-1].sum() - np.log(penalty[nonlinear]).sum()
+        if value < best[0]:
+            best = value, prior.copy(), R
+        return value
 
     inwards = np.where(start > np.mean(_BOUNDS, axis=1), -1, 1)
-    search = {"initial_simplex": start + inwards * [[0, 0], [1, 0], [0, 0.2]], "fatol": 2, "xatol": 1}
-    prior = optimize.minimize(surprise, start, method="Nelder-Mead", bounds=_BOUNDS, options=search).x
-    R, _ = factorize(prior)
+    simplex = start + inwards * [[0, 0], [0.5, 0], [0, 0.1]]
+    search = {"initial_simplex": simplex, "fatol": 2 + freedom / 20, "xatol": np.inf, "maxfev": 20}
+    optimize.minimize(surprise, start, method="Nelder-Mead", bounds=_BOUNDS, options=search)
+    _, prior, R = best
     noise = abs(R[-1, -1]) / math.sqrt(freedom)
     draws = noise * np.random.default_rng(0).normal(size=(len(degrees), _DRAWS))
     found = linalg.solve_triangular(R[:-1, :-1], np.column_stack([R[:-1, -1], draws]))

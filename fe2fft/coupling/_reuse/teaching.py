@@ -37,7 +37,6 @@ class TeachingPoints(CellPoints):
     def commit(self) -> None:
         super().commit()
         self._starts.commit()
-        self._learn(np.inf)
 
     def rollback(self) -> None:
         super().rollback()
@@ -48,8 +47,9 @@ class TeachingPoints(CellPoints):
 
     def save(self, writer: TableWriter, name: str) -> None:
         super().save(writer, name)
-        rows = np.arange(1, len(self._surrogate) if self.comm.rank == 0 else 0)  # all but the unloaded cell
-        columns = {key: values[rows] for key, values in self._surrogate.samples._asdict().items()}
+        samples = Samples.joined([self._surrogate.samples, *self._lessons])
+        rows = np.arange(1, len(samples.strain) if self.comm.rank == 0 else 0)  # all but the unloaded cell
+        columns = {key: values[rows] for key, values in samples._asdict().items()}
         writer.write(f"{name}/samples", rows, [columns])
 
     def load(self, table: Table) -> None:
@@ -81,6 +81,7 @@ class TeachingPoints(CellPoints):
         """Solve these points' cells, which then hold a state. False if one fails. See `Teacher.solve`."""
         self._own |= chosen
         self._solved |= chosen
+        self._true.failure = None
         self._require_room(self._own, "need cells of their own")
         if self.comm.allreduce(chosen.any(), op=MPI.LOR):
             self._solve_points(chosen, self._strain, self._true, dt=self._dt, **options)
