@@ -16,6 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+from scipy.special import expit, logit
 
 from fe2fft._errors import ConvergenceError, InputError, ModelWarning
 from fe2fft.micro._cell import Cell
@@ -80,17 +82,18 @@ def maximize(
     Args:
         solid: An elastic law. A voxel of density ρ has contrast + (1 − contrast) ρ^penalty of its stiffness.
         size: The cell's lengths. By default the voxels are cubic and the longest side is 1.
-        start: Positive densities to start from, in any scale. The default is a thinner disc in the middle.
-        radius: Of the filter's cone, in lengths of the longest side of a voxel. 1 turns it off.
-        sharpen: Once the design has converged, go on without the filter, which removes its grey edges.
+        start: Positive densities to start from, in any scale. The default has a round hole in the middle.
+        radius: Of the filter's cone, in lengths of the longest side of a voxel. 1 turns it off,
+            and lets checkerboards grow.
+        sharpen: Once the design has converged, steepen the grey edges that the filter leaves, if that gains.
         iterations: The most to take. Running out of them gives a warning.
         gain: It has converged once ten iterations gain less than this share of the whole gain.
     """
     _check_solid(solid)
     _check_numbers(volume_fraction, radius, penalty, contrast, iterations, gain)
-    disc = inclusion(shape, 0.3, size)
-    box = Cell(np.zeros(disc.shape, int), disc.size)
-    x = _fit(_checked_start(1 - disc.phases / 2 if start is None else start, box), volume_fraction, 0, 1)
+    hole = inclusion(shape, 0.3, size)
+    box = Cell(np.zeros(hole.shape, int), hole.size)
+    x = _fit(_checked_start(1 - 0.9 * hole.phases if start is None else start, box), volume_fraction, 0, 1)
 
     def scaled_energy(strain: Array, share: Array) -> Array:
         return share * solid.energy(strain)
@@ -124,13 +127,17 @@ def maximize(
         raise InputError(
             "At the start all voxels matter alike to the objective. Start from uneven densities."
         )
-    history = [best.value]
-    best, converged = _climb(partial(visit, cone=cone), best, history, iterations, gain)
-    if converged and sharpen and radius > 1:
-        unfiltered = partial(visit, cone=_cone(box, 1))
-        best, converged = _climb(unfiltered, unfiltered(best.density), history, iterations, gain)
+    best, history, converged = _climb(partial(visit, cone=cone), best, iterations, gain)
+    # Going on without the filter would sharpen too, but it breeds checkerboards, which are falsely stiff.
+    filtered = best.density
+    for steepness in (2, 4, 8, 16) if sharpen and converged else ():
+        best = max(best, visit(_steepened(filtered, steepness), _cone(box, 1)), key=lambda point: point.value)
+        history.append(best.value)
     if not converged:
         message = f"The design was still improving after {iterations} iterations. Raise iterations."
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    elif penalty > 1 and best.density.var() < 0.5 * volume_fraction * (1 - volume_fraction):
+        message = "The design is mostly grey, so its cell will differ. Try another start or a smaller radius."
         warnings.warn(message, ModelWarning, stacklevel=2)
     cell = Cell(_lowest(-best.density.round(6), volume_fraction), box.size)
     return Design(best.value, converged, cell, best.tangent, best.density, np.array(history))
@@ -145,11 +152,11 @@ def _cone(box: Cell, radius: float) -> np.ndarray:
 
 
 def _climb(
-    visit: Callable[[np.ndarray], _Point], best: _Point, history: list[float], iterations: int, gain: float
-) -> tuple[_Point, bool]:
-    """Extend the history, and tell whether it converged. A losing step is dropped and the next halved."""
-    move, fraction = _LARGEST_MOVE, best.x.mean()
-    for step in range(1, iterations + 2 - len(history)):
+    visit: Callable[[np.ndarray], _Point], best: _Point, iterations: int, gain: float
+) -> tuple[_Point, list[float], bool]:
+    """The best point, the history, and whether it converged. A losing step is dropped and the next halved."""
+    history, move, fraction = [best.value], _LARGEST_MOVE, best.x.mean()
+    for step in range(1, iterations + 1):
         trial = visit(_optimality_criteria(best.x, best.gradient, fraction, move))
         best, move = (trial, min(1.5 * move, _LARGEST_MOVE)) if trial.value > best.value else (best, move / 2)
         history.append(best.value)
@@ -157,8 +164,8 @@ def _climb(
             best.value - history[0]
         )
         if stalled or move < _SMALLEST_MOVE:
-            return best, True
-    return best, False
+            return best, history, True
+    return best, history, False
 
 
 def _optimality_criteria(x: np.ndarray, gradient: np.ndarray, fraction: float, move: float) -> np.ndarray:
@@ -171,12 +178,17 @@ def _optimality_criteria(x: np.ndarray, gradient: np.ndarray, fraction: float, m
 
 def _fit(x: np.ndarray, fraction: float, lowest: Any, highest: Any) -> np.ndarray:
     """The multiple of x that has this mean once it is clipped. The factor is the volume's multiplier."""
-    from scipy.optimize import brentq
 
     def clipped(log_factor: float) -> np.ndarray:
         return np.clip(np.exp(log_factor) * (x / x.max()), lowest, highest)
 
     return clipped(brentq(lambda log_factor: clipped(log_factor).mean() - fraction, -100, 100))
+
+
+def _steepened(density: np.ndarray, steepness: float) -> np.ndarray:
+    """The densities pushed towards 0 and 1, with their order and their mean kept."""
+    odds = steepness * logit(density.clip(1e-9, 1 - 1e-9))
+    return expit(odds - brentq(lambda level: expit(odds - level).mean() - density.mean(), -1e3, 1e3))
 
 
 def _check_solid(solid: Any) -> None:

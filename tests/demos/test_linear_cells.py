@@ -8,7 +8,7 @@ from micro.mechanics import hooke
 from fe2fft.micro import RVE, LinearElastic, Void, geometry
 
 
-@pytest.mark.parametrize("size", [63, pytest.param(199, marks=pytest.mark.full)])
+@pytest.mark.parametrize("size", [99, pytest.param(199, marks=pytest.mark.full)])
 def test_eshelby(size, tmp_path):
     found = run("eshelby", tmp_path, size=size)
     assert found["stiffness"] == pytest.approx(found["closed_form"], abs=1e-3)
@@ -38,5 +38,4 @@ def test_thin_walls_approach_the_beam_theory_of_gibson_and_ashby():
         slenderness = np.sqrt(3) * (1 - np.sqrt(1 - cell.volume_fractions[1]))  # thickness over length
         bulk, shear = np.einsum("iijj", C) / 4, C[0, 1, 0, 1]
         ratios.append([bulk / (E * slenderness / np.sqrt(12)), shear / (E * slenderness**3 / np.sqrt(3))])
-    print(ratios)
     assert ratios[-1] == pytest.approx([1, 1], abs=0.06)

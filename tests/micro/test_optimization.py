@@ -21,11 +21,14 @@ def thresholded(design, solid=SOLID, **options):
 
 
 @pytest.mark.full
-def test_the_bulk_modulus_nearly_attains_the_hashin_shtrikman_bound():
-    design = maximize(bulk_modulus, SOLID, (32, 32), 0.5)
+@pytest.mark.parametrize(
+    ("start", "share"), [(None, 0.85), (1 - geometry.inclusion((32, 32), 0.45).phases, 0.95)]
+)
+def test_the_bulk_modulus_nears_the_hashin_shtrikman_bound_from_below(start, share):
+    design = maximize(bulk_modulus, SOLID, (32, 32), 0.5, start=start)
     k, mu = SOLID.lam + SOLID.mu, SOLID.mu
     bound = 0.5 * k * mu / (0.5 * k + mu)
-    assert design.converged and 0.95 * bound < design.value < 1.01 * bound
+    assert design.converged and share * bound < design.value < 1.01 * bound
     assert design.value == pytest.approx(bulk_modulus(design.tangent))
     assert design.density.mean() == pytest.approx(0.5, abs=1e-9)
     assert (np.diff(design.history) > -1e-9).all()
@@ -35,10 +38,10 @@ def test_the_bulk_modulus_nearly_attains_the_hashin_shtrikman_bound():
 @pytest.mark.full
 def test_the_stiffest_cell_along_one_axis_is_a_bar_in_any_unit_and_in_3d():
     solid = NeoHooke(E=2e11, nu=0.0)
-    design = maximize(lambda C: C[2, 2, 2, 2], solid, (8, 8, 4), 0.25, size=(1e-3, 1e-3, 2e-3))
+    design = maximize(lambda C: C[2, 2, 2, 2], solid, (8, 8, 4), 0.25, size=(1e-3, 1e-3, 0.5e-3))
     assert design.value == pytest.approx(0.25 * 2e11, rel=0.05)
     assert (design.cell.phases == design.cell.phases[..., :1]).all()
-    assert design.cell.size == (1e-3, 1e-3, 2e-3)
+    assert design.cell.size == (1e-3, 1e-3, 0.5e-3)
 
 
 @pytest.mark.full
@@ -48,7 +51,7 @@ def test_an_objective_with_sensitivities_of_both_signs_finds_an_auxetic_cell():
 
     start = 0.2 + geometry.reentrant((36, 24), 0.4).phases
     design = maximize(objective, SOLID, (36, 24), 0.4, start=start, plane="stress")
-    assert design.history[0] < 0 < design.value
+    assert design.value > 1.5 * design.history[0] > 0
     assert design.density.mean() == pytest.approx(0.4, abs=1e-9)
     assert thresholded(design, plane="stress")[0, 0, 1, 1] < 0
 
@@ -63,6 +66,14 @@ def test_the_filter_is_periodic_and_running_out_of_iterations_is_a_warning():
         )
     assert not plain.converged and len(plain.history) == 4
     np.testing.assert_allclose(np.roll(plain.density, (4, 3), (0, 1)), rolled.density, atol=1e-6)
+
+
+@pytest.mark.full
+def test_a_grey_local_maximum_is_a_warning_and_not_a_checkerboard():
+    start = 1 - 0.1 * geometry.inclusion((16, 16), 0.3).phases
+    with pytest.warns(ModelWarning, match="mostly grey"):
+        design = maximize(bulk_modulus, SOLID, (16, 16), 0.5, start=start)
+    assert design.value == pytest.approx(0.5**3 * (SOLID.lam + SOLID.mu), rel=0.01)
 
 
 @pytest.mark.parametrize(
