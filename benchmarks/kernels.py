@@ -1,4 +1,4 @@
-"""Inside the cell solver, on one core: an iteration against its FFTs, users' laws, and batches of small cells."""
+"""The cell solver on one core: an iteration against its FFTs, users' laws, and batches of small cells."""
 
 import math
 
@@ -38,11 +38,14 @@ def iteration_against_ffts(shape, scheme):
         b = scaled(1, problem.evaluate(grid.zeros()).residual, problem.dtype)
         return conjugate_gradients(A, M, b, M(b), lambda _: 0.0, count, radius=1.0).iterations
 
+    def there_and_back(_, fields):
+        return jnp.stack([jnp.fft.irfftn(jnp.fft.rfftn(field), shape) for field in fields])
+
     @jax.jit
     def transform(fields):
-        return lax.fori_loop(0, 20, lambda _, x: [jnp.fft.irfftn(jnp.fft.rfftn(f), shape) for f in x], fields)
+        return lax.fori_loop(0, 20, there_and_back, fields)
 
-    fields = [jnp.ones(shape, np.float32)] * dim ** (2 if scheme == "fourier" else 1)
+    fields = np.random.default_rng(0).random((dim ** (2 if scheme == "fourier" else 1), *shape), np.float32)
     assert rve._setup.method.single_precision and iterate(rve._grid, load, 25) == 25
     long, short, ffts = race(
         lambda: iterate(rve._grid, load, 25), lambda: iterate(rve._grid, load, 5), lambda: transform(fields)

@@ -1,7 +1,7 @@
 """Any material at many points, as plain NumPy: the vmapped cell solver, in chunks sized to the cell."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -129,7 +129,7 @@ class Batch:
     def export(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         return self._rows.export(rows)
 
-    def restore(self, arrays: dict[str, np.ndarray]) -> np.ndarray:
+    def restore(self, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
         return self._rows.restore(arrays, self.unloaded.state)
 
     def fields(self, row: np.ndarray, previous: np.ndarray, dt: float) -> dict[str, np.ndarray]:

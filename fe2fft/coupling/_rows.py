@@ -1,5 +1,6 @@
 """The state of many points as rows of one array, which MPI can move, and as named arrays for checkpoints."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -61,7 +62,7 @@ class Rows:
                 arrays[f"history.{number}.{name}"] = np.moveaxis(values, (-3, -2, -1), (0, 1, 2))
         return arrays
 
-    def restore(self, arrays: dict[str, Any], unloaded: np.ndarray) -> np.ndarray:
+    def restore(self, arrays: Mapping[str, Any], unloaded: np.ndarray) -> np.ndarray:
         """The inverse of `export`. The sensitivities, which are only a guess, are those of `unloaded`."""
         rows = np.repeat(unloaded, len(arrays["strain"]), 0)
         states, components = self.unpack(rows), self._grid.components

@@ -31,6 +31,12 @@ class Grid:
     layout: Layout
     position: Any  # see `lay_out`
 
+    @property
+    def linear(self) -> bool:
+        """Whether the tangent is the same at every strain and history."""
+        constant = all(group.kernel.traits.constant_tangent for group in self.groups)
+        return constant and not self.components.finite_strain
+
     def zeros(self) -> Unknowns:
         thickness = jnp.zeros((self.scheme.points, self.scheme.voxels))
         return Unknowns(jnp.zeros(self.scheme.unknowns), thickness if self.components.plane_stress else None)

@@ -128,9 +128,8 @@ def newton(
 
 
 def _linear_target(problem: Problem, norm: Array, progress: Array, wanted: Array) -> Array:
-    """How small to make the linearized residual: no smaller than Newton's own error (Eisenstat and Walker)."""
+    """The linearized residual to aim for: no smaller than Newton's own error (Eisenstat and Walker)."""
     reachable = 1e-5 if problem.method.single_precision else 1e-12
-    linear = all(group.kernel.traits.constant_tangent for group in problem.grid.groups)
-    forcing = reachable if linear else jnp.clip(progress**2, reachable, 0.03)
+    forcing = reachable if problem.grid.linear else jnp.clip(progress**2, reachable, 0.03)
     nearly_there = forcing * norm < 10 * wanted
     return jnp.where(nearly_there, jnp.minimum(0.6 * wanted, 0.5 * norm), forcing * norm)

@@ -28,7 +28,7 @@ class Operator:
         self.problem, self.grid, self.unit = problem, problem.grid, unit
         self.dtype = float if exact else problem.dtype
         grid, points, mode = self.grid, problem.points(x), problem.method.local_tangent
-        self._uniform = all(group.kernel.traits.constant_tangent for group in grid.groups)
+        self._uniform = grid.linear
         if exact:
             mode = "stored" if self._uniform else "jvp"
         self._modal = mode == "stored" and self._uniform and not grid.components.plane_stress

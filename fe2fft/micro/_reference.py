@@ -16,6 +16,7 @@ class Reference(NamedTuple):
     stiffest: Array  # the largest λ + 2μ of any phase at rest: the unit of stress inside the solver
     softest: Array  # the smallest shear modulus of any solid phase, in that unit
     mu: Array  # the reference medium's μ, where its λ + 2μ is 1
+    weakest: Array  # the least ratio of a solid phase's modulus to the reference medium's
 
 
 def moduli(grid: Grid, group: Group, dt: Any) -> tuple[Array, Array]:
@@ -38,8 +39,9 @@ def reference(grid: Grid, dt: Any) -> Reference:
     solid = (normal > 0) & (shear > 0)
     stiffest = jnp.where(normal.max() > 0, normal.max(), 1.0)
     softest = jnp.min(jnp.where(solid, shear, stiffest)) / stiffest
-    mu = jnp.exp(jnp.mean(jnp.log(jnp.where(solid, shear / normal, 0.3))))
-    return Reference(stiffest, softest, jnp.clip(mu, 1e-6, 0.7))
+    mu = jnp.clip(jnp.exp(jnp.mean(jnp.log(jnp.where(solid, shear / normal, 0.3)))), 1e-6, 0.7)
+    weakest = jnp.minimum(softest / mu, jnp.min(jnp.where(solid, normal, stiffest)) / stiffest)
+    return Reference(stiffest, softest, mu, weakest)
 
 
 def preconditioner(problem: Problem, medium: Reference) -> Callable[[Unknowns], Unknowns]:

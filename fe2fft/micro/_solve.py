@@ -14,7 +14,7 @@ from fe2fft.micro._problem import Evaluation, Method, Problem, stack
 from fe2fft.micro._reference import preconditioner, reference
 from fe2fft.micro._result import Result, State
 from fe2fft.micro._status import Outcome, Status
-from fe2fft.micro._tangent import homogenized_tangent
+from fe2fft.micro._tangent import Tangent, homogenized_tangent, stress_correction
 from fe2fft.micro._tensor import det
 
 
@@ -73,7 +73,15 @@ def solve_cell(
         det(load.strain) > 0 if components.finite_strain else True
     )
 
-    x, X = predict(components, guess._strain, problem.strain, guess._solution, guess._sensitivities)
+    def differentiate(problem: Problem, x: Unknowns, X: Unknowns, worthwhile: Array) -> Tangent:
+        limit = accuracy.max_iterations * worthwhile
+        return homogenized_tangent(problem, x, X, medium, M, accuracy.tangent, limit, exact)
+
+    X, found = guess._sensitivities, None
+    if tangent and grid.linear:  # the tangent needs no solution then, and its sensitivities nearly give one
+        found = differentiate(problem, guess._solution, X, admissible)
+        X = found.sensitivities
+    x, X = predict(components, guess._strain, problem.strain, guess._solution, X)
     if problem.free is not None:
         x = x._replace(mean=jnp.zeros_like(problem.strain))
     x, evaluation, status = newton(
@@ -88,9 +96,11 @@ def solve_cell(
     matrix = None
     if tangent:
         converged = status.outcome == Outcome.CONVERGED
-        limit = accuracy.max_iterations * converged
-        found = homogenized_tangent(problem, x, evaluation, X, medium, M, accuracy.tangent, limit, exact)
-        matrix, X, evaluation = found.matrix, found.sensitivities, evaluation._replace(stress=found.stress)
+        found = found or differentiate(problem, x, X, converged)
+        matrix, X = found.matrix, jax.tree.map(lambda X: X[: stretches(components.dim)], found.sensitivities)
+        if method.symmetric:
+            correction = stress_correction(problem, found, evaluation.residual)
+            evaluation = evaluation._replace(stress=evaluation.stress + correction)
         status = fail(status, Outcome.NOT_SYMMETRIC, ~stays_symmetric(problem, x))
         status = fail(status, Outcome.NOT_FINITE, ~jnp.isfinite(found.error))
         status = fail(status, Outcome.TANGENT_FAILED, found.error > 1)._replace(
@@ -129,9 +139,7 @@ def report(
     problem: Problem, x: Unknowns, X: Unknowns, evaluation: Evaluation, matrix: Any, status: Status
 ) -> Result:
     grid, components = problem.grid, problem.grid.components
-    valid = jnp.where(
-        status.outcome == Outcome.CONVERGED, 1.0, jnp.nan
-    )  # a factor, so derivatives are NaN too
+    valid = jnp.where(status.outcome == Outcome.CONVERGED, 1.0, jnp.nan)  # so derivatives are NaN too
     history = tuple(valid * g.layout.collect(h) for g, h in zip(grid.groups, evaluation.history, strict=True))
     strain, x, X = lax.stop_gradient((problem.strain, x, X))
     return Result(

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fe2fft.micro._directions import directions, stretches, with_rotations
+from fe2fft.micro._directions import directions, with_rotations
 from fe2fft.micro._grid import Unknowns
 from fe2fft.micro._krylov import LinearMap, add, dot, scaled, solver
 from fe2fft.micro._operator import Operator
-from fe2fft.micro._problem import Evaluation, Problem
+from fe2fft.micro._problem import Problem
 from fe2fft.micro._reference import Reference
 
 MAX_REFINEMENTS = 10
@@ -32,8 +32,7 @@ class Column(NamedTuple):
 
 class Tangent(NamedTuple):
     matrix: Array
-    stress: Array  # the mean stress, with the first-order effect of the residual removed
-    sensitivities: Unknowns
+    sensitivities: Unknowns  # stacked, one for each of the `directions`
     error: Array
     iterations: Array
     negative_curvature: Array
@@ -42,7 +41,6 @@ class Tangent(NamedTuple):
 def homogenized_tangent(
     problem: Problem,
     x: Unknowns,
-    evaluation: Evaluation,
     guesses: Unknowns,
     medium: Reference,
     M: LinearMap,
@@ -64,7 +62,8 @@ def homogenized_tangent(
 
     def allowed(modulus: Array, X: Unknowns) -> Array:
         """The residual at which a column with this diagonal entry is accurate, or lost in round-off."""
-        softest = 0.01 * modulus if problem.method.has_voids else jnp.minimum(medium.softest, modulus)
+        softest = medium.weakest if problem.grid.linear else jnp.minimum(medium.softest, modulus)
+        softest = 0.01 * modulus if problem.method.has_voids else softest
         quadratic = jnp.sqrt(tolerance * modulus * softest) if symmetric else 0.0
         round_off = 4 * jnp.finfo(check.dtype).eps * (1 + jnp.sqrt(dot(X, X) / voxels))
         return jnp.maximum(jnp.maximum(quadratic, tolerance * modulus), round_off)
@@ -111,15 +110,19 @@ def homogenized_tangent(
         return jnp.maximum(largest, abs(direction @ column.stress)), column
 
     _, columns = lax.scan(solve_column, 0.0, (B, with_rotations(components, problem.strain, x, guesses)))
-    matrix, stress = B @ columns.stress.T, evaluation.stress
+    matrix = B @ columns.stress.T
     if symmetric:
         matrix += _products(columns.X, columns.residual) / voxels
         matrix = (matrix + matrix.T) / 2
-        stress += T.T @ jax.vmap(dot, (0, None))(columns.X, evaluation.residual) / voxels
-    kept = jax.tree.map(lambda X: X[: stretches(components.dim)], columns.X)
     error = jnp.where(jnp.isfinite(columns.error).all(), columns.error.max(), jnp.inf)
     counts = columns.iterations.sum(), columns.negative_curvature.any()
-    return Tangent(medium.stiffest * T.T @ matrix @ T, stress, kept, error, *counts)
+    return Tangent(medium.stiffest * T.T @ matrix @ T, columns.X, error, *counts)
+
+
+def stress_correction(problem: Problem, tangent: Tangent, residual: Unknowns) -> Array:
+    """What the mean stress would gain, to first order, if the residual were removed. K must be symmetric."""
+    T = directions(problem.grid.components, problem.strain)[1]
+    return T.T @ jax.vmap(dot, (0, None))(tangent.sensitivities, residual) / problem.grid.scheme.voxels
 
 
 def _products(rows: Any, columns: Any) -> Array:

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fe2fft.micro._schemes.base import Samples, Scheme, Terms, acoustic_inverse, total
+from fe2fft.micro._schemes.base import Samples, Scheme, Terms, acoustic_inverse, reshaped, total
 
 Axes = frozenset[int]
 
@@ -125,17 +125,16 @@ class Rotated(Scheme):
             return 0.0 if j in mode else math.prod(factors, start=2 / self.spacing[j] / 3 ** (len(mode) / 2))
 
         G = acoustic_inverse([[symbol(m, j) for j in range(self.dim)] for m in self._modes], mu, True, dtype)
+        half = G[0][0].shape
+
+        def times(row: list[Array], spectra: list[Array]) -> Array:
+            pairs = [(reshaped(g, [-1]), s) for g, s in zip(row, spectra, strict=True)]
+            real, imaginary = total(g * s.real for g, s in pairs), total(g * s.imag for g, s in pairs)
+            return reshaped(lax.complex(real, imaginary), half)
 
         def apply(r: Array) -> Array:
-            spectra = [lax.fft(component, lax.FftType.RFFT, self.shape) for component in r]
-            parts = [
-                [
-                    total(g * part(s) for g, s in zip(row, spectra, strict=True))
-                    for part in (jnp.real, jnp.imag)
-                ]
-                for row in G
-            ]
-            return jnp.stack([lax.fft(lax.complex(*pair), lax.FftType.IRFFT, self.shape) for pair in parts])
+            spectra = [reshaped(lax.fft(component, lax.FftType.RFFT, self.shape), [-1]) for component in r]
+            return jnp.stack([lax.fft(times(row, spectra), lax.FftType.IRFFT, self.shape) for row in G])
 
         return apply
 

@@ -14,7 +14,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend import core
 
 from fe2fft.micro import _tensor
 from fe2fft.micro._tuning.graph import Graph, Node, Value
@@ -83,7 +82,7 @@ class _Splitter:
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *args], strict=True))
 
         def read(v: Any) -> Any:
-            return self._known(np.asarray(v.val, v.aval.dtype)) if isinstance(v, core.Literal) else values[v]
+            return self._known(np.asarray(v.val, v.aval.dtype)) if _is_literal(v) else values[v]
 
         for equation in jaxpr.eqns:
             inputs = [read(v) for v in equation.invars]
@@ -143,8 +142,10 @@ class _Splitter:
         return self._reduce("add", self._each("mul", [a, b]), range(len(summed[0])))
 
     def _whole(self, jaxpr: Any, equation: Any, args: list[Any]) -> list[Any]:
+        from jax.extend.core import jaxpr_as_fun  # slow to import, and seldom needed
+
         variables = {
-            v: a for v, a in zip(equation.invars, args, strict=True) if not isinstance(v, core.Literal)
+            v: a for v, a in zip(equation.invars, args, strict=True) if not _is_literal(v)
         }
         alone = jaxpr.replace(
             constvars=[],
@@ -154,7 +155,7 @@ class _Splitter:
             effects=equation.effects,
         )
         packed = [self._pack(a, v.aval.dtype) for v, a in variables.items()]
-        results = self.graph.pointwise(core.jaxpr_as_fun(alone), packed, None)
+        results = self.graph.pointwise(jaxpr_as_fun(alone), packed, None)
         return [self._unpack(results, k, v.aval.shape) for k, v in enumerate(equation.outvars)]
 
     def _pack(self, array: Any, dtype: np.dtype) -> Value:
@@ -209,6 +210,10 @@ def _select(equation: Any, args: list[np.ndarray]) -> list[np.ndarray] | None:
 @cache
 def _stacker(shape: tuple[int, ...], dtype: np.dtype) -> Callable[..., Any]:
     return lambda *entries: jnp.array(entries, dtype).reshape(shape)
+
+
+def _is_literal(variable: Any) -> bool:
+    return hasattr(variable, "val")
 
 
 def _is_whole(array: Any) -> bool:
