@@ -10,7 +10,7 @@ from measure import race, table, use_one_core
 
 from fe2fft.coupling._batch import Batch
 from fe2fft.micro import RVE, Hyperelastic, NeoHooke, geometry
-from fe2fft.micro._krylov import conjugate_gradients, scaled
+from fe2fft.micro._krylov import scaled, solver
 from fe2fft.micro._operator import Operator
 from fe2fft.micro._reference import preconditioner, reference
 from fe2fft.micro._solve import Load, pose
@@ -36,7 +36,7 @@ def iteration_against_ffts(shape, scheme):
         problem, medium = pose(rve._setup.method, grid, load), reference(grid, 1.0)
         A, M = Operator(problem, grid.zeros(), medium.stiffest), preconditioner(problem, medium)
         b = scaled(1, problem.evaluate(grid.zeros()).residual, problem.dtype)
-        return conjugate_gradients(A, M, b, M(b), lambda _: 0.0, count, radius=1.0).iterations
+        return solver(True)(A, M, b, M(b), lambda _: 0.0, count, radius=1.0).iterations
 
     def there_and_back(_, fields):
         return jnp.stack([jnp.fft.irfftn(jnp.fft.rfftn(field), shape) for field in fields])

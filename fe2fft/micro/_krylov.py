@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from fe2fft.micro._schemes.base import reshaped
+
 Vector = Any
 LinearMap = Callable[[Vector], Vector]
 
@@ -138,4 +140,17 @@ def bicgstab(
 
 
 def solver(symmetric: bool) -> Callable[..., Iterate]:
-    return conjugate_gradients if symmetric else bicgstab
+    """The method for such an A. It iterates on flat arrays, over which a loop vectorizes whatever the grid."""
+
+    def solve(A: LinearMap, M: LinearMap, b: Vector, Mb: Vector, *args: Any, **options: Any) -> Iterate:
+        def flat(v: Vector) -> Vector:
+            return jax.tree.map(lambda x: reshaped(x, [x.size]), v)
+
+        def shaped(v: Vector) -> Vector:
+            return jax.tree.map(lambda x, like: reshaped(x, like.shape), v, b)
+
+        maps = (lambda v: flat(A(shaped(v))), lambda v: flat(M(shaped(v))))
+        found = (conjugate_gradients if symmetric else bicgstab)(*maps, flat(b), flat(Mb), *args, **options)
+        return found._replace(x=shaped(found.x))
+
+    return solve

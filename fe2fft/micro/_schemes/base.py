@@ -85,11 +85,6 @@ class Scheme(ABC):
     def from_nodal(self, field: np.ndarray) -> np.ndarray:
         return field
 
-    def _frequencies(self) -> list[np.ndarray]:
-        """Cycles per voxel along each axis, for the half spectrum of a real FFT, ready to broadcast."""
-        lines = [*map(np.fft.fftfreq, self.shape[:-1]), np.fft.rfftfreq(self.shape[-1])]
-        return list(np.meshgrid(*lines, indexing="ij", sparse=True))
-
 
 def acoustic_inverse(symbols: Sequence[Sequence[Any]], mu: Array, keep: Any, dtype: Any) -> list[list[Array]]:
     """The Green operator's d×d matrix at each wave vector, and zero where D is blind or `keep` is false.

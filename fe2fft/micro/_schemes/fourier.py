@@ -56,6 +56,11 @@ class Fourier(Scheme):
         spectrum = np.fft.rfftn(field, self.shape, range(-self.dim, 0)) * self._used(self._frequencies())
         return np.stack([spectrum.real, spectrum.imag], -self.dim - 1) * np.sqrt(2 / self.voxels)
 
+    def _frequencies(self) -> list[np.ndarray]:
+        """Cycles per voxel along each axis, for the half spectrum of a real FFT, ready to broadcast."""
+        lines = [*map(np.fft.fftfreq, self.shape[:-1]), np.fft.rfftfreq(self.shape[-1])]
+        return list(np.meshgrid(*lines, indexing="ij", sparse=True))
+
     def _wave_vector(self) -> list[np.ndarray]:
         return [2 * np.pi * f / h for f, h in zip(self._frequencies(), self.spacing, strict=True)]
 

@@ -19,7 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fe2fft.micro._schemes.base import Samples, Scheme, Terms, acoustic_inverse, reshaped, total
+from fe2fft.micro._schemes.base import Samples, Scheme, Terms, acoustic_inverse, total
+from fe2fft.micro._schemes.convolution import convolution
 
 Axes = frozenset[int]
 
@@ -116,7 +117,10 @@ class Rotated(Scheme):
         return jnp.stack([even - odd + jnp.roll(even + odd, 1, 0) for even, odd in forces])
 
     def green(self, mu: Array, dtype: Any) -> Callable[[Array], Array]:
-        angles = [np.pi * f for f in self._frequencies()]
+        return convolution(lambda f: acoustic_inverse(self._symbols(f), mu, True, dtype), self.shape)
+
+    def _symbols(self, frequencies: list[np.ndarray]) -> list[list[Any]]:
+        angles = [np.pi * f for f in frequencies]
         cos = [np.where(abs(np.cos(a)) < 1e-12, 0.0, np.cos(a)) for a in angles]
         sin, cos = lax.optimization_barrier(([np.sin(a) for a in angles], cos))
 
@@ -124,19 +128,7 @@ class Rotated(Scheme):
             factors = [sin[axis] if axis in mode | {j} else cos[axis] for axis in range(self.dim)]
             return 0.0 if j in mode else math.prod(factors, start=2 / self.spacing[j] / 3 ** (len(mode) / 2))
 
-        G = acoustic_inverse([[symbol(m, j) for j in range(self.dim)] for m in self._modes], mu, True, dtype)
-        half = G[0][0].shape
-
-        def times(row: list[Array], spectra: list[Array]) -> Array:
-            pairs = [(reshaped(g, [-1]), s) for g, s in zip(row, spectra, strict=True)]
-            real, imaginary = total(g * s.real for g, s in pairs), total(g * s.imag for g, s in pairs)
-            return reshaped(lax.complex(real, imaginary), half)
-
-        def apply(r: Array) -> Array:
-            spectra = [reshaped(lax.fft(component, lax.FftType.RFFT, self.shape), [-1]) for component in r]
-            return jnp.stack([lax.fft(times(row, spectra), lax.FftType.IRFFT, self.shape) for row in G])
-
-        return apply
+        return [[symbol(mode, j) for j in range(self.dim)] for mode in self._modes]
 
     def _weights(self, terms: Terms, modal: bool) -> list[list[dict[tuple[int, Axes], np.ndarray]]]:
         """[sample][component]: the weight, at each Gauss point, of the amplitude m of u_i."""
