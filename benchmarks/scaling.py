@@ -83,9 +83,7 @@ def main(picture=None):
 
     cores = len(os.sched_getaffinity(0))
     shared = measured("LinearElastic", 128, cores=cores)["seconds"]
-    print(
-        f"128³ on {cores} cores: {shared:.3g} s, {runs[-1]['seconds'] / shared:.2f} times as fast as on one.\n"
-    )
+    print(f"128³ on {cores} cores: {shared:.3g} s, {runs[-1]['seconds'] / shared:.2f} times as fast.\n")
 
 
 if __name__ == "__main__":

@@ -59,11 +59,8 @@ class Batch:
         self._rve = rve = _as_rve(material, dim, plane)
         self._rows = Rows(rve)
         setup, groups = rve._setup, rve._grid.groups
-        self.finite_strain, self.linear, self.symmetric = (
-            rve.finite_strain,
-            rve.linear,
-            setup.method.symmetric,
-        )
+        self.finite_strain, self.linear = rve.finite_strain, rve.linear
+        self.symmetric = setup.method.symmetric
         self.has_history = self._rows.history_size > 0
         self.has_elastic_domain = not rve.finite_strain and all(
             group.kernel.law.linear or group.kernel.law._defines("yield_function") for group in groups
@@ -144,12 +141,14 @@ class Batch:
         self, strain: np.ndarray, state: np.ndarray, guess: np.ndarray, dt: float, accuracy: Accuracy
     ) -> Answers:
         rve, d = self._rve, self.dim
-        options = {"method": rve._setup.method, "exact": self._exact or self.has_elastic_domain}
+        method, exact = rve._setup.method, self._exact or self.has_elastic_domain
 
         def solve_chunk(strain: np.ndarray, state: np.ndarray, guess: np.ndarray) -> Any:
             start = replace(self._rows.unpack(guess), _history=())
             history = self._rows.unpack(state)._history
-            return _solve_chunk(rve._grid, strain, history, start, float(dt), accuracy, **options)
+            return _solve_chunk(
+                rve._grid, strain, history, start, float(dt), accuracy, method=method, exact=exact
+            )
 
         stress, tangent, energy, trial, min_det, status = self._in_chunks(
             solve_chunk, [self._embedded(strain), state, guess], self.chunk

@@ -12,7 +12,7 @@ from fe2fft.micro._rve import RVE
 
 
 class Rows:
-    """A row is the leaves of a `State` end to end, history first. Its layout may change; `export`'s may not."""
+    """A row is a `State`'s leaves end to end, history first. Its layout may change; `export`'s may not."""
 
     def __init__(self, rve: RVE) -> None:
         self._grid, self._length = rve._grid, rve._setup.length
@@ -33,7 +33,8 @@ class Rows:
     def unpack(self, rows: np.ndarray) -> State:
         """Views into one row, or into many with the points along each leaf's first axis."""
         parts = zip(np.split(rows, self._ends[:-1], -1), self._shapes, strict=True)
-        return self._structure.unflatten([part.reshape(rows.shape[:-1] + shape) for part, shape in parts])
+        leaves = [part.reshape(rows.shape[:-1] + shape) for part, shape in parts]
+        return jax.tree.unflatten(self._structure, leaves)
 
     def mean(self, states: State, name: str) -> np.ndarray:
         """The cell average of a scalar history variable, which is zero where a law has none of that name."""

@@ -56,7 +56,7 @@ def compiled[F: Callable[..., Any]](function: F) -> F:
         signature = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves), *options.items())
         with jax.core.eval_context():  # the caller may be tracing, with all our arguments known
             if signature not in executables:
-                flat = jax.jit(lambda *leaves: function(*structure.unflatten(leaves), **options))
+                flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves), **options))
                 name = f"{Path(function.__code__.co_filename).read_text()}{function.__name__}{signature}"
                 executables[signature] = _executable(name, flat, leaves)
             return executables[signature](*leaves)
@@ -74,10 +74,8 @@ def remembered[T](name: str, compute: Callable[[], T]) -> T:
 
 
 def _executable(name: str, function: Any, leaves: list[Any]) -> Any:
-    devices = jax.local_devices()[:1]
-    executable = _load(
-        name, lambda x: serialize_executable.deserialize_and_load(*x, execution_devices=devices)
-    )
+    restore = partial(serialize_executable.deserialize_and_load, execution_devices=jax.local_devices()[:1])
+    executable = _load(name, lambda parts: restore(*parts))
     if executable is None:
         executable = function.lower(*(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)).compile()
         # LAPACK's kernels and Python callbacks exist only in the process that lowered them.

@@ -76,5 +76,5 @@ def _rotation(F: Array) -> Array:
     return lax.fori_loop(0, 8, lambda _, R: (R + inv(R).T) / 2, F)
 
 
-def _transform(matrix: Any, u: Array) -> Array:
+def _transform(matrix: Any, u: Array) -> Any:
     return sum(matrix[:, j].reshape(-1, *[1] * (u.ndim - 1)) * u[j] for j in range(len(u)))

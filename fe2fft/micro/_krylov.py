@@ -140,7 +140,7 @@ def bicgstab(
 
 
 def solver(symmetric: bool) -> Callable[..., Iterate]:
-    """The method for such an A. It iterates on flat arrays, over which a loop vectorizes whatever the grid."""
+    """The method for such an A. It iterates on flat arrays, whose loops vectorize on any grid."""
 
     def solve(A: LinearMap, M: LinearMap, b: Vector, Mb: Vector, *args: Any, **options: Any) -> Iterate:
         def flat(v: Vector) -> Vector:

@@ -56,7 +56,7 @@ def newton(
         Mb = M(b)
         return Trial(x, evaluation, unit * jnp.sqrt(abs(dot(b, Mb)) / voxels), unit, b, Mb)
 
-    def line_search(start: Trial, direction: Unknowns) -> tuple[Trial, Array]:
+    def line_search(start: Trial, direction: Unknowns) -> tuple[Trial, Any]:
         """Shorten the step until the residual falls or, where there is an energy, its slope flattens."""
         x, downhill = start.x, dot(start.evaluation.residual, direction)
 
@@ -64,9 +64,8 @@ def newton(
             _, _, length, cuts = carry
             trial = visit(add(x, length, direction))
             slope = dot(trial.evaluation.residual, direction)
-            good = (trial.norm < start.norm) | (
-                symmetric & (slope <= -0.5 * downhill) & (trial.norm < jnp.inf)
-            )
+            flatter = symmetric & (slope <= -0.5 * downhill) & (trial.norm < jnp.inf)
+            good = (trial.norm < start.norm) | flatter
             secant = jnp.nan_to_num(downhill / (downhill - slope), nan=0.3) if symmetric else 0.5
             return trial, good, length * jnp.clip(secant, 0.2, 0.7), cuts + 1
 

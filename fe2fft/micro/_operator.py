@@ -32,9 +32,8 @@ class Operator:
         if exact:
             mode = "stored" if self._uniform else "jvp"
         self._modal = mode == "stored" and self._uniform and not grid.components.plane_stress
-        prepare, self._apply = (
-            (self._stiffness, self._multiply) if mode == "stored" else (self._linearize, self._push)
-        )
+        prepare = self._stiffness if mode == "stored" else self._linearize
+        self._apply = self._multiply if mode == "stored" else self._push
         self._data: Callable[[Any], Any] = lambda block: prepare(points(block), block)
         if not exact and mode != "jvp":
             kept = grid.over_blocks(self._data)

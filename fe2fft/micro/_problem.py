@@ -81,7 +81,7 @@ class Problem:
         grid, points = self.grid, self.points(x)
 
         def local(block: Any) -> Any:
-            stresses, histories, energy, min_det = [], [], 0.0, jnp.inf
+            stresses, histories, energy, min_det = [], [], jnp.zeros(()), jnp.asarray(jnp.inf)
             for group, point in zip(grid.groups, points(block), strict=True):
                 P, history, (psi,), (J,) = group.kernel.evaluate(point, "stress", "history", "energy", "det")
                 owned, shape = group.layout.owned[block], point.strain[0].shape

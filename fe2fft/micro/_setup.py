@@ -123,7 +123,10 @@ def set_up(
         ), None
 
     grid = setup.grid(laws)
-    findings = jax.device_get(probe(grid))
+    try:
+        findings = jax.device_get(probe(grid))
+    except jax.errors.JaxRuntimeError as error:  # from a Python callback inside a law
+        raise InputError(f"A law failed on trial strains: {str(error).strip().splitlines()[-1]}") from error
     for family, finding in zip(found, findings, strict=True):
         _check_stiffness(laws[family.members[0]], np.concatenate([finding.normal, finding.shear]))
     stiffest, softest = max(f.normal.max() for f in findings), min(f.shear.min() for f in findings)
@@ -181,7 +184,8 @@ def _strain_measure(laws: Mapping[int, Material]) -> bool:
         raise InputError("Every phase of the cell is a void.")
     if len(examples) > 1:
         raise InputError(
-            f"Small and finite strain cannot be mixed: {examples[False]} is small strain, {examples[True]} finite."
+            f"Small and finite strain cannot be mixed: {examples[False]} is small strain, "
+            f"{examples[True]} finite."
         )
     return next(iter(examples))
 
@@ -189,8 +193,9 @@ def _strain_measure(laws: Mapping[int, Material]) -> bool:
 def _check_stiffness(law: Material, moduli: np.ndarray) -> None:
     if not np.isfinite(moduli).all():
         raise InputError(
-            f"The tangent of {name_of(law)} at rest is not finite. eigh has no derivative at equal eigenvalues, "
-            "nor have sqrt and norm at zero: use fe2fft.micro.logm, or guard the argument with jnp.where."
+            f"The tangent of {name_of(law)} at rest is not finite. eigh has no derivative at equal "
+            "eigenvalues, nor have sqrt and norm at zero: use fe2fft.micro.logm, or guard the argument "
+            "with jnp.where."
         )
     if moduli.min() < -1e-12 * moduli.max():
         raise InputError(

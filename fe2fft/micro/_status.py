@@ -37,8 +37,9 @@ def explain(status: Status, scheme: str) -> str:
         Outcome.NEWTON_LIMIT: f"Newton's method stalled; {residual}. Take a smaller load step.{robust}",
         Outcome.ITERATION_LIMIT: f"the solve for the stress reached max_iterations; {residual}. "
         f"Raise max_iterations, or take a smaller load step.{robust}",
-        Outcome.TANGENT_FAILED: f"the solve for the tangent did not converge; {residual}. Raise max_iterations, "
-        f"and check that the cell is stable and its laws differentiable at this strain.{robust}",
+        Outcome.TANGENT_FAILED: f"the solve for the tangent did not converge; {residual}. "
+        "Raise max_iterations, and check that the cell is stable and its laws differentiable at this strain."
+        f"{robust}",
         Outcome.NOT_SYMMETRIC: "a law's tangent is not symmetric here, though it was where it was sampled. "
         "Set symmetric = False in its class.",
         Outcome.INVERTED: "the mean deformation has det F ≤ 0, or is not finite. Take a smaller load step.",

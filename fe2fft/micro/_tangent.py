@@ -25,7 +25,7 @@ class Column(NamedTuple):
     X: Unknowns
     residual: Unknowns
     stress: Array  # ⟨K (B + D X)⟩
-    error: Array  # relative to what was asked for
+    error: Any  # relative to what was asked for
     iterations: Array
     negative_curvature: Array
 
@@ -49,15 +49,10 @@ def homogenized_tangent(
     exact: bool,
 ) -> Tangent:
     """The tangent at `x` to a relative `tolerance`; without `exact`, no better than float32 allows."""
-    components, voxels, symmetric = (
-        problem.grid.components,
-        problem.grid.scheme.voxels,
-        problem.method.symmetric,
-    )
+    components, voxels = problem.grid.components, problem.grid.scheme.voxels
+    symmetric, single = problem.method.symmetric, problem.method.single_precision
     A = Operator(problem, x, medium.stiffest)
-    check = (
-        Operator(problem, x, medium.stiffest, exact=True) if exact and problem.method.single_precision else A
-    )
+    check = Operator(problem, x, medium.stiffest, exact=True) if exact and single else A
     B, T = directions(components, problem.strain)
 
     def allowed(modulus: Array, X: Unknowns) -> Array:
@@ -84,7 +79,7 @@ def homogenized_tangent(
 
             error = jnp.sqrt(abs(dot(b, Mb)) / goal(jnp.zeros(())))
             again = (error > 1) & (column.iterations < limit) & (passes < MAX_REFINEMENTS)
-            reachable = dot(b, Mb) * (1e-5 if problem.method.single_precision else 1e-14) ** 2
+            reachable = dot(b, Mb) * (1e-5 if single else 1e-14) ** 2
             found = solver(symmetric)(
                 A,
                 M,
@@ -93,15 +88,10 @@ def homogenized_tangent(
                 lambda work: jnp.maximum(0.7 * goal(work), reachable),
                 (limit - column.iterations) * again,
             )
-            counts = (
-                column.iterations + found.iterations,
-                column.negative_curvature | found.negative_curvature,
-            )
-            return (
-                Column(add(X, 1.0, found.x), scaled(-1, b, problem.dtype), stress, error, *counts),
-                again,
-                passes + 1,
-            )
+            spent = column.iterations + found.iterations
+            negative = column.negative_curvature | found.negative_curvature
+            X, residual = add(X, 1.0, found.x), scaled(-1, b, problem.dtype)
+            return Column(X, residual, stress, error, spent, negative), again, passes + 1
 
         blank = Column(
             guess, scaled(0, guess, problem.dtype), direction, jnp.inf, jnp.asarray(0), jnp.asarray(False)
@@ -109,7 +99,9 @@ def homogenized_tangent(
         column = lax.while_loop(lambda carry: carry[1], refine, (blank, jnp.asarray(True), jnp.asarray(0)))[0]
         return jnp.maximum(largest, abs(direction @ column.stress)), column
 
-    _, columns = lax.scan(solve_column, 0.0, (B, with_rotations(components, problem.strain, x, guesses)))
+    _, columns = lax.scan(
+        solve_column, jnp.zeros(()), (B, with_rotations(components, problem.strain, x, guesses))
+    )
     matrix = B @ columns.stress.T
     if symmetric:
         matrix += _products(columns.X, columns.residual) / voxels
@@ -128,6 +120,5 @@ def stress_correction(problem: Problem, tangent: Tangent, residual: Unknowns) ->
 def _products(rows: Any, columns: Any) -> Array:
     """The dot products of two stacks of vectors, in the type of the second."""
     pairs = zip(jax.tree.leaves(rows), jax.tree.leaves(columns), strict=True)
-    return sum(a.reshape(len(a), -1).astype(b.dtype) @ b.reshape(len(b), -1).T for a, b in pairs).astype(
-        float
-    )
+    products = [a.reshape(len(a), -1).astype(b.dtype) @ b.reshape(len(b), -1).T for a, b in pairs]
+    return jnp.stack(products).sum(0, float)

@@ -1,4 +1,4 @@
-"""Closed forms and finite differences to test the cell solver against, and cells that share its compilations."""
+"""Closed forms and differences to test the cell solver against, and cells that share compiled solvers."""
 
 import numpy as np
 

@@ -115,7 +115,7 @@ def test_a_wrong_update_is_named(update, words):
 def test_a_wrong_energy_is_named():
     with pytest.raises(InputError, match=r"must be a scalar, but it returned shape \(3, 3\)"):
         RVE(POINT, [Hyperelastic(lambda F: F.T @ F)])
-    with pytest.raises(InputError, match="do not fit plain.*'lam'"):
+    with pytest.raises(InputError, match=r"do not fit plain.*'lam'"):
         Hyperelastic(plain, mu=1.0)
 
 

@@ -94,7 +94,7 @@ def test_a_failed_increment_is_halved():
 
 def test_a_stress_beyond_the_limit_load_is_an_error():
     rve, free = RVE(POINT, [J2(**STEEL | {"hardening": 0.0})]), np.diag([0.4, 0, 0])
-    with pytest.raises(ConvergenceError, match="step 1, after [0-9]+ cut-backs"):
+    with pytest.raises(ConvergenceError, match=r"step 1, after [0-9]+ cut-backs"):
         list(follow_path(rve, [Step(np.zeros((3, 3)), free)]))
 
 

@@ -11,7 +11,9 @@ from fe2fft.micro._schemes.base import reshaped, total
 Matrix = list[list[Array]]
 
 
-def convolution(matrix: Callable[[list[np.ndarray]], Matrix], shape: Sequence[int]) -> Callable[[Array], Array]:
+def convolution(
+    matrix: Callable[[list[np.ndarray]], Matrix], shape: Sequence[int]
+) -> Callable[[Array], Array]:
     """The map on fields (d, *shape), where `matrix` takes the cycles per voxel along each axis."""
     last = np.fft.fftfreq if len(shape) == 2 else np.fft.rfftfreq
     lines = [*map(np.fft.fftfreq, shape[:-1]), last(shape[-1])]

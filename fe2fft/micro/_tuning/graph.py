@@ -125,7 +125,7 @@ def evaluate(outputs: Sequence[Value], inputs: Mapping[Node, Any]) -> list[Any]:
             values[node] = _map_over_points(node, args)
             continue
         if node.name in ("select_n", "clamp"):
-            args = jnp.broadcast_arrays(*args)
+            args = list(jnp.broadcast_arrays(*args))
         values[node] = node.op(*args, **node.options)
         work = {node}.union(*(unstored.get(a, ()) for a in node.args))
         if readers[node] > 1 and len(work) >= _WORTH_STORING and np.ndim(values[node]):

@@ -74,7 +74,7 @@ class Program:
     @cached_property
     def frontier(self) -> list[Node]:
         """What `stress_rate` reads that does not depend on the direction."""
-        varying, frontier = set(self.direction), {}
+        varying, frontier = set(self.direction), dict[Node, None]()
         for node in needed(self.stress_rate):
             if varying.intersection(a for a in node.args if isinstance(a, Node)):
                 varying.add(node)
@@ -109,7 +109,7 @@ class Program:
     def _compress(
         self, virgin: list[Value], old: list[Node], new: list[Value]
     ) -> tuple[dict[Node, int], Any]:
-        """Find which history entries stay constant or equal, by splitting classes until the update keeps them.
+        """Find the history entries that stay constant or equal: split classes until the update keeps them.
 
         Returns the entry that each slot stands for, and the slot or constant that replaces each entry.
         """

@@ -39,7 +39,7 @@ _REARRANGEMENTS: dict[str, Callable[..., Any]] = {
         (*map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...)
     ],
     "broadcast_in_dim": lambda x, shape, broadcast_dimensions, **_: np.broadcast_to(
-        np.expand_dims(x, [a for a in range(len(shape)) if a not in broadcast_dimensions]), shape
+        np.expand_dims(x, tuple(a for a in range(len(shape)) if a not in broadcast_dimensions)), shape
     ),
     "iota": lambda dtype, shape, dimension, **_: _constant(np.indices(shape, dtype)[dimension]),
     "platform_index": lambda platforms: _constant(np.int32(len(platforms) - 1)),  # the default branch
@@ -69,8 +69,9 @@ def split(graph: Graph, function: Callable[..., Any], *args: Any, inline_rules: 
     """
     leaves = [a if isinstance(a, np.ndarray) or _is_whole(a) else _scalar(a) for a in jax.tree.leaves(args)]
     shapes = [jax.ShapeDtypeStruct(a.shape, float) for a in leaves]
-    jaxpr, result = jax.make_jaxpr(function, return_shape=True)(*jax.tree.structure(args).unflatten(shapes))
-    return jax.tree.structure(result).unflatten(_Splitter(graph, inline_rules).run(jaxpr, leaves))
+    abstract = jax.tree.unflatten(jax.tree.structure(args), shapes)
+    jaxpr, result = jax.make_jaxpr(function, return_shape=True)(*abstract)
+    return jax.tree.unflatten(jax.tree.structure(result), _Splitter(graph, inline_rules).run(jaxpr, leaves))
 
 
 class _Splitter:
@@ -144,9 +145,7 @@ class _Splitter:
     def _whole(self, jaxpr: Any, equation: Any, args: list[Any]) -> list[Any]:
         from jax.extend.core import jaxpr_as_fun  # slow to import, and seldom needed
 
-        variables = {
-            v: a for v, a in zip(equation.invars, args, strict=True) if not _is_literal(v)
-        }
+        variables = {v: a for v, a in zip(equation.invars, args, strict=True) if not _is_literal(v)}
         alone = jaxpr.replace(
             constvars=[],
             invars=list(variables),
