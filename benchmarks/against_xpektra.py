@@ -42,7 +42,7 @@ def xpektra_solver():
     def residual(fluctuation, mean):
         return op.inverse(op.project(op.forward(stress(fluctuation, mean)))).real.ravel()
 
-    newton = NewtonSolver(residual, lin_solver=CG(), options=NewtonSolverOptions(tol=1e-5, maxiter=20))
+    newton = NewtonSolver(residual, lin_solver=CG(), options=NewtonSolverOptions(tol=1e-3, maxiter=20))
 
     def mean_stress(mean):
         P = stress(newton.root(jnp.zeros(4 * CELL.phases.size), mean).value, mean).mean((0, 1))

@@ -39,6 +39,9 @@ def iteration_against_ffts(shape, scheme):
         return solver(True)(A, M, b, M(b), lambda _: 0.0, count, radius=1.0).iterations
 
     def there_and_back(_, fields):
+        """The transforms that the solver makes: in 2D, one complex one for two fields."""
+        if dim == 2:
+            return jnp.stack([jnp.fft.ifft2(jnp.fft.fft2(field)) for field in fields])
         return jnp.stack([jnp.fft.irfftn(jnp.fft.rfftn(field), shape) for field in fields])
 
     @jax.jit
@@ -46,6 +49,7 @@ def iteration_against_ffts(shape, scheme):
         return lax.fori_loop(0, 20, there_and_back, fields)
 
     fields = np.random.default_rng(0).random((dim ** (2 if scheme == "fourier" else 1), *shape), np.float32)
+    fields = fields[::2] + 1j * fields[1::2] if dim == 2 else fields
     assert rve._setup.method.single_precision and iterate(rve._grid, load, 25) == 25
     long, short, ffts = race(
         lambda: iterate(rve._grid, load, 25), lambda: iterate(rve._grid, load, 5), lambda: transform(fields)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fe2fft.micro._schemes.base import reshaped
+from fe2fft.micro._tuning.arrays import inner, reshaped, total
 
 Vector = Any
 LinearMap = Callable[[Vector], Vector]
@@ -25,10 +25,7 @@ class Iterate(NamedTuple):
 
 
 def dot(a: Vector, b: Vector) -> Array:
-    products = [
-        jnp.sum(x * y).astype(float) for x, y in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)
-    ]
-    return sum(products[1:], products[0])
+    return total(map(inner, jax.tree.leaves(a), jax.tree.leaves(b)))
 
 
 def add(y: Vector, alpha: Any, x: Vector) -> Vector:

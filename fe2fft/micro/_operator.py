@@ -12,7 +12,8 @@ from jax import Array, lax
 
 from fe2fft.micro._grid import Unknowns
 from fe2fft.micro._problem import Problem
-from fe2fft.micro._schemes.base import Samples, total
+from fe2fft.micro._schemes.base import Samples
+from fe2fft.micro._tuning.arrays import total
 from fe2fft.micro._tuning.program import Point
 
 LOCAL_TANGENTS = ("stored", "jvp", "linearize")

@@ -1,10 +1,12 @@
 """Discretizations of the gradient on a periodic grid, and their Green operators."""
 
+from collections.abc import Callable
+
 from fe2fft.micro._schemes.base import Scheme
-from fe2fft.micro._schemes.fourier import Fourier
+from fe2fft.micro._schemes.fourier import fourier
 from fe2fft.micro._schemes.stencil import FiniteElement, Rotated
 from fe2fft.micro._schemes.uniform import Uniform
 
-SCHEMES: dict[str, type[Scheme]] = {"fourier": Fourier, "rotated": Rotated, "fem": FiniteElement}
+SCHEMES: dict[str, Callable[..., Scheme]] = {"fourier": fourier, "rotated": Rotated, "fem": FiniteElement}
 
 __all__ = ["SCHEMES", "Scheme", "Uniform"]

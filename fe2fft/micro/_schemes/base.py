@@ -105,14 +105,3 @@ def acoustic_inverse(symbols: Sequence[Sequence[Any]], mu: Array, keep: Any, dty
     factor = jnp.where(seen, scale / sum(matrix[0, j] * adjugate[0][j] for j in axes), 0.0)
     upper = lax.optimization_barrier({(i, j): (factor * adjugate[i][j]).astype(dtype) for i, j in acoustic})
     return [[upper[min(i, j), max(i, j)] for j in axes] for i in axes]
-
-
-def reshaped(field: Array, shape: Sequence[int]) -> Array:
-    """A reshape that stays free. Fused into a loop, it would cost an integer division for every entry."""
-    return lax.optimization_barrier(lax.optimization_barrier(field).reshape(shape))
-
-
-def total(terms: Any) -> Any:
-    """The sum of the terms that are not None, or None."""
-    present = [term for term in terms if term is not None]
-    return sum(present[1:], present[0]) if present else None

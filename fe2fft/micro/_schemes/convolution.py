@@ -1,4 +1,7 @@
-"""A real, symmetric, even matrix of the wave vector, applied to a periodic vector field by FFT."""
+"""A real, symmetric, even matrix of the wave vector, applied to a periodic vector field by FFT.
+
+A 2D field is transformed as the one complex field x + iy, a quarter faster than as two real ones.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -6,45 +9,55 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fe2fft.micro._schemes.base import reshaped, total
+from fe2fft.micro._tuning.arrays import reshaped, total
 
 Matrix = list[list[Array]]
 
 
-def convolution(
-    matrix: Callable[[list[np.ndarray]], Matrix], shape: Sequence[int]
-) -> Callable[[Array], Array]:
-    """The map on fields (d, *shape), where `matrix` takes the cycles per voxel along each axis."""
+def frequencies(shape: Sequence[int]) -> list[np.ndarray]:
+    """Cycles per voxel along each axis, ready to broadcast: in 2D the whole spectrum, in 3D half of it."""
     last = np.fft.fftfreq if len(shape) == 2 else np.fft.rfftfreq
-    lines = [*map(np.fft.fftfreq, shape[:-1]), last(shape[-1])]
-    G = matrix(list(np.meshgrid(*lines, indexing="ij", sparse=True)))
-    G = [[reshaped(entry, [-1]) for entry in row] for row in G]
-    if len(shape) == 2:
-        return _as_one_complex_field(G, shape)
+    return list(np.meshgrid(*map(np.fft.fftfreq, shape[:-1]), last(shape[-1]), indexing="ij", sparse=True))
 
-    def times(row: list[Array], spectra: list[Array]) -> Array:
-        pairs = list(zip(row, spectra, strict=True))
-        product = lax.complex(total(g * s.real for g, s in pairs), total(g * s.imag for g, s in pairs))
-        return reshaped(product, list(map(len, lines)))
+
+def convolution(G: Matrix, shape: Sequence[int]) -> Callable[[Array], Array]:
+    """The map on fields (d, *shape), for a matrix given at the `frequencies`."""
+    return (_in_the_plane if len(shape) == 2 else _in_space)(G, shape)
+
+
+def plane_product(G: Matrix) -> Callable[[Array, Array], tuple[Array, Array]]:
+    """The product of G with the spectrum of x + iy, which is given, flat, by real and imaginary part."""
+    shape = G[0][0].shape
+    rows, columns = (-jnp.arange(n, dtype=jnp.int32) % n for n in shape)
+    opposite = reshaped(rows[:, None] * shape[1] + columns, [-1])
+    a, b, c = (reshaped(g, [-1]) for g in ((G[0][0] + G[1][1]) / 2, (G[0][0] - G[1][1]) / 2, G[0][1]))
+
+    def product(re: Array, im: Array) -> tuple[Array, Array]:
+        p, q = (x.at[opposite].get(mode="promise_in_bounds", wrap_negative_indices=False) for x in (re, im))
+        return a * re + b * p + c * q, a * im + c * p - b * q
+
+    return product
+
+
+def _in_the_plane(G: Matrix, shape: Sequence[int]) -> Callable[[Array], Array]:
+    product = plane_product(G)
 
     def apply(field: Array) -> Array:
-        spectra = [reshaped(lax.fft(component, lax.FftType.RFFT, shape), [-1]) for component in field]
-        return jnp.stack([lax.fft(times(row, spectra), lax.FftType.IRFFT, shape) for row in G])
+        z = reshaped(lax.fft(lax.complex(*field), lax.FftType.FFT, shape), [-1])
+        z = lax.fft(reshaped(lax.complex(*product(z.real, z.imag)), shape), lax.FftType.IFFT, shape)
+        return jnp.stack([z.real, z.imag])
 
     return apply
 
 
-def _as_one_complex_field(G: Matrix, shape: Sequence[int]) -> Callable[[Array], Array]:
-    """One complex transform of x + iy takes a quarter less time than two real ones."""
-    rows, columns = (-jnp.arange(n, dtype=jnp.int32) % n for n in shape)
-    opposite = reshaped(rows[:, None] * shape[1] + columns, [-1])
-    a, b, c = lax.optimization_barrier(((G[0][0] + G[1][1]) / 2, (G[0][0] - G[1][1]) / 2, G[0][1]))
+def _in_space(G: Matrix, shape: Sequence[int]) -> Callable[[Array], Array]:
+    def times(row: list[Array], spectra: list[Array]) -> Array:
+        pairs = [(reshaped(g, [-1]), s) for g, s in zip(row, spectra, strict=True)]
+        product = lax.complex(total(g * s.real for g, s in pairs), total(g * s.imag for g, s in pairs))
+        return reshaped(product, row[0].shape)
 
     def apply(field: Array) -> Array:
-        z = reshaped(lax.fft(lax.complex(field[0], field[1]), lax.FftType.FFT, shape), [-1])
-        w = z.at[opposite].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        z = lax.complex(a * z.real + b * w.real + c * w.imag, a * z.imag + c * w.real - b * w.imag)
-        z = lax.fft(reshaped(z, shape), lax.FftType.IFFT, shape)
-        return jnp.stack([z.real, z.imag])
+        spectra = [reshaped(lax.fft(component, lax.FftType.RFFT, shape), [-1]) for component in field]
+        return jnp.stack([lax.fft(times(row, spectra), lax.FftType.IRFFT, shape) for row in G])
 
     return apply

@@ -1,8 +1,8 @@
 """The Fourier-Galerkin scheme (Vondřejc, Zeman and Marek, 2014): the gradient is i·k.
 
-The unknowns are the Fourier coefficients of u, so the Green operator needs no transform. Real and
-imaginary parts lie along the second axis, scaled so that their sum of squares is that of u. Of two
-opposite wave vectors only one is used, and none with a Nyquist component.
+The unknowns are the real and imaginary parts of u's Fourier coefficients, so the Green operator needs no
+transform. They are scaled so that their sum of squares is that of u. Wave vectors with a Nyquist
+component carry none.
 """
 
 from collections.abc import Callable
@@ -14,11 +14,70 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fe2fft.micro._schemes.base import Samples, Scheme, Terms, acoustic_inverse, reshaped, total
+from fe2fft.micro._schemes.base import Samples, Scheme, Terms, acoustic_inverse
+from fe2fft.micro._schemes.convolution import Matrix, frequencies, plane_product
+from fe2fft.micro._tuning.arrays import reshaped, total
+
+
+def fourier(shape: tuple[int, ...], spacing: tuple[float, ...], block_size: int) -> Scheme:
+    return (PlaneFourier if len(shape) == 2 else SpaceFourier)(shape, spacing, block_size)
 
 
 @dataclass(frozen=True)
-class Fourier(Scheme):
+class _Fourier(Scheme):
+    def assemble(self, shares: Array) -> Array:
+        return shares[0]
+
+    def _wave_vector(self) -> list[np.ndarray]:
+        return [2 * np.pi * f / h for f, h in zip(frequencies(self.shape), self.spacing, strict=True)]
+
+    def _used(self, cycles: list[Any]) -> Any:
+        below_nyquist = [abs(f) * n < (n - 0.5) / 2 for f, n in zip(cycles, self.shape, strict=True)]
+        return reduce(lambda a, b: a & b, below_nyquist)
+
+    def _green_matrix(self, mu: Array, dtype: Any) -> Matrix:
+        k, cycles = lax.optimization_barrier((self._wave_vector(), frequencies(self.shape)))
+        return acoustic_inverse([k], mu, self._used(cycles), dtype)
+
+
+@dataclass(frozen=True)
+class PlaneFourier(_Fourier):
+    """The coefficients are those of u_x + i u_y. Their two parts turn under a rotation as u's do."""
+
+    def gradient(self, u: Array, terms: Terms, modal: bool) -> Callable[[Any], Samples]:
+        slopes = []
+        for k in self._scaled_wave_vector(self.voxels**0.5, u.dtype):
+            z = reshaped(lax.fft(lax.complex(-k * u[1], k * u[0]), lax.FftType.IFFT, self.shape), (1, -1))
+            slopes.append((z.real, z.imag))
+        return lambda block: [[total(slopes[j][i] for i, j in sum_) for sum_ in terms]]
+
+    def divergence(self, stress: Samples, terms: Terms, modal: bool) -> Array:
+        P = {term: field for sum_, field in zip(terms, stress[0], strict=True) for term in sum_}
+        columns = [reshaped(lax.complex(P[0, j], P[1, j]), self.shape) for j in range(2)]
+        spectra = [lax.fft(column, lax.FftType.FFT, self.shape) for column in columns]
+        pairs = list(zip(self._scaled_wave_vector(self.voxels**-0.5, P[0, 0].dtype), spectra, strict=True))
+        return jnp.stack([total(k * s.imag for k, s in pairs), total(-k * s.real for k, s in pairs)])
+
+    def green(self, mu: Array, dtype: Any) -> Callable[[Array], Array]:
+        product = plane_product(self._green_matrix(mu, dtype))
+        return lambda r: reshaped(jnp.concatenate(product(*reshaped(r, (2, -1)))), self.unknowns)
+
+    def to_nodal(self, u: np.ndarray) -> np.ndarray:
+        z = np.fft.ifft2(u[..., 0, :, :] + 1j * u[..., 1, :, :], norm="ortho")
+        return np.stack([z.real, z.imag], -3)
+
+    def from_nodal(self, field: np.ndarray) -> np.ndarray:
+        z = np.fft.fft2(field[..., 0, :, :] + 1j * field[..., 1, :, :], norm="ortho")
+        return np.stack([z.real, z.imag], -3) * self._used(frequencies(self.shape))
+
+    def _scaled_wave_vector(self, factor: float, dtype: Any) -> list[np.ndarray]:
+        return [(factor * k).astype(dtype) for k in self._wave_vector()]
+
+
+@dataclass(frozen=True)
+class SpaceFourier(_Fourier):
+    """The two parts lie along the second axis. Of two opposite wave vectors only one is used."""
+
     @property
     def unknowns(self) -> tuple[int, ...]:
         return (self.dim, 2, *self.shape[:-1], self.shape[-1] // 2 + 1)
@@ -39,36 +98,22 @@ class Fourier(Scheme):
         parts = [[total(k * s.imag for s, k in row), total(-k * s.real for s, k in row)] for row in rows]
         return jnp.stack([part for pair in parts for part in pair]).reshape(self.unknowns)
 
-    def assemble(self, shares: Array) -> Array:
-        return shares[0]
-
     def green(self, mu: Array, dtype: Any) -> Callable[[Array], Array]:
-        k, frequencies = lax.optimization_barrier((self._wave_vector(), self._frequencies()))
-        G = acoustic_inverse([k], mu, self._used(frequencies), dtype)
+        G = self._green_matrix(mu, dtype)
         return lambda r: jnp.stack([total(g * r[j] for j, g in enumerate(row)) for row in G])
 
     def to_nodal(self, u: np.ndarray) -> np.ndarray:
-        real, imaginary = np.moveaxis(u, -self.dim - 1, 0)
-        spectrum = (real + 1j * imaginary) * self._to_spectrum()
-        return np.fft.irfftn(spectrum, self.shape, range(-self.dim, 0))
+        real, imaginary = np.moveaxis(u, -4, 0)
+        return np.fft.irfftn((real + 1j * imaginary) * self._to_spectrum(), self.shape, (-3, -2, -1))
 
     def from_nodal(self, field: np.ndarray) -> np.ndarray:
-        spectrum = np.fft.rfftn(field, self.shape, range(-self.dim, 0)) * self._used(self._frequencies())
-        return np.stack([spectrum.real, spectrum.imag], -self.dim - 1) * np.sqrt(2 / self.voxels)
-
-    def _frequencies(self) -> list[np.ndarray]:
-        """Cycles per voxel along each axis, for the half spectrum of a real FFT, ready to broadcast."""
-        lines = [*map(np.fft.fftfreq, self.shape[:-1]), np.fft.rfftfreq(self.shape[-1])]
-        return list(np.meshgrid(*lines, indexing="ij", sparse=True))
-
-    def _wave_vector(self) -> list[np.ndarray]:
-        return [2 * np.pi * f / h for f, h in zip(self._frequencies(), self.spacing, strict=True)]
+        spectrum = np.fft.rfftn(field, self.shape, (-3, -2, -1)) * self._used(frequencies(self.shape))
+        return np.stack([spectrum.real, spectrum.imag], -4) * np.sqrt(2 / self.voxels)
 
     def _to_spectrum(self) -> np.ndarray:
         # Where the last frequency is zero, the inverse FFT averages a coefficient with its unused opposite.
-        return np.sqrt(self.voxels / 2) * np.where(self._frequencies()[-1] == 0, 2, 1)
+        return np.sqrt(self.voxels / 2) * np.where(frequencies(self.shape)[-1] == 0, 2, 1)
 
-    def _used(self, frequencies: list[Any]) -> Any:
-        below_nyquist = [abs(f) * n < (n - 0.5) / 2 for f, n in zip(frequencies, self.shape, strict=True)]
-        last_nonzero_is_positive = reduce(lambda used, f: (f > 0) | ((f == 0) & used), frequencies, False)
-        return reduce(lambda a, b: a & b, below_nyquist, last_nonzero_is_positive)
+    def _used(self, cycles: list[Any]) -> Any:
+        last_nonzero_is_positive = reduce(lambda used, f: (f > 0) | ((f == 0) & used), cycles, False)
+        return super()._used(cycles) & last_nonzero_is_positive

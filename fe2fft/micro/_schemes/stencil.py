@@ -19,8 +19,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fe2fft.micro._schemes.base import Samples, Scheme, Terms, acoustic_inverse, total
-from fe2fft.micro._schemes.convolution import convolution
+from fe2fft.micro._schemes.base import Samples, Scheme, Terms, acoustic_inverse
+from fe2fft.micro._schemes.convolution import convolution, frequencies
+from fe2fft.micro._tuning.arrays import total
 
 Axes = frozenset[int]
 
@@ -117,10 +118,10 @@ class Rotated(Scheme):
         return jnp.stack([even - odd + jnp.roll(even + odd, 1, 0) for even, odd in forces])
 
     def green(self, mu: Array, dtype: Any) -> Callable[[Array], Array]:
-        return convolution(lambda f: acoustic_inverse(self._symbols(f), mu, True, dtype), self.shape)
+        return convolution(acoustic_inverse(self._symbols(), mu, True, dtype), self.shape)
 
-    def _symbols(self, frequencies: list[np.ndarray]) -> list[list[Any]]:
-        angles = [np.pi * f for f in frequencies]
+    def _symbols(self) -> list[list[Any]]:
+        angles = [np.pi * f for f in frequencies(self.shape)]
         cos = [np.where(abs(np.cos(a)) < 1e-12, 0.0, np.cos(a)) for a in angles]
         sin, cos = lax.optimization_barrier(([np.sin(a) for a in angles], cos))
 
