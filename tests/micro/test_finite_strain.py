@@ -51,6 +51,7 @@ def test_the_stress_turns_with_a_rigid_rotation(seed, F, angle):
     assert np.abs(rve.solve(R).stress).max() < 1e-13
 
 
+@pytest.mark.filterwarnings("ignore:.*negative curvature")
 @pytest.mark.parametrize("scheme", ["fourier", "rotated"])
 @given(seed=seeds, F=gradients)
 def test_hill_mandel(scheme, seed, F):

@@ -51,6 +51,12 @@ def test_bad_input_is_named(make, words):
         make()
 
 
+def test_the_state_of_another_scheme_is_refused():
+    state = RVE(CELL, [FINITE] * 2, "rotated").initial_state()
+    with pytest.raises(InputError, match="guess comes from an RVE with another grid, scheme"):
+        RVE(CELL, [FINITE] * 2, "fourier").solve(np.eye(2), guess=state)
+
+
 @pytest.mark.parametrize(("strain", "which"), [(1e-3, "stress"), (0.0, "tangent")])
 def test_an_iteration_limit_is_reported(strain, which):
     rve = RVE(CELL, [LINEAR, LinearElastic(E=1e6, nu=0.3)], max_iterations=3)

@@ -44,10 +44,14 @@ class _Fourier(Scheme):
 class PlaneFourier(_Fourier):
     """The coefficients are those of u_x + i u_y. Their two parts turn under a rotation as u's do."""
 
+    @property
+    def unknowns(self) -> tuple[int, ...]:
+        return (2, 1, *self.shape)  # unlike a stencil's, so that the state of one is refused
+
     def gradient(self, u: Array, terms: Terms, modal: bool) -> Callable[[Any], Samples]:
-        slopes = []
+        (re, im), slopes = u[:, 0], []
         for k in self._scaled_wave_vector(self.voxels**0.5, u.dtype):
-            z = reshaped(lax.fft(lax.complex(-k * u[1], k * u[0]), lax.FftType.IFFT, self.shape), (1, -1))
+            z = reshaped(lax.fft(lax.complex(-k * im, k * re), lax.FftType.IFFT, self.shape), (1, -1))
             slopes.append((z.real, z.imag))
         return lambda block: [[total(slopes[j][i] for i, j in sum_) for sum_ in terms]]
 
@@ -56,19 +60,20 @@ class PlaneFourier(_Fourier):
         columns = [reshaped(lax.complex(P[0, j], P[1, j]), self.shape) for j in range(2)]
         spectra = [lax.fft(column, lax.FftType.FFT, self.shape) for column in columns]
         pairs = list(zip(self._scaled_wave_vector(self.voxels**-0.5, P[0, 0].dtype), spectra, strict=True))
-        return jnp.stack([total(k * s.imag for k, s in pairs), total(-k * s.real for k, s in pairs)])
+        parts = [total(k * s.imag for k, s in pairs), total(-k * s.real for k, s in pairs)]
+        return reshaped(jnp.stack(parts), self.unknowns)
 
     def green(self, mu: Array, dtype: Any) -> Callable[[Array], Array]:
         product = plane_product(self._green_matrix(mu, dtype))
         return lambda r: reshaped(jnp.concatenate(product(*reshaped(r, (2, -1)))), self.unknowns)
 
     def to_nodal(self, u: np.ndarray) -> np.ndarray:
-        z = np.fft.ifft2(u[..., 0, :, :] + 1j * u[..., 1, :, :], norm="ortho")
+        z = np.fft.ifft2(u[..., 0, 0, :, :] + 1j * u[..., 1, 0, :, :], norm="ortho")
         return np.stack([z.real, z.imag], -3)
 
     def from_nodal(self, field: np.ndarray) -> np.ndarray:
         z = np.fft.fft2(field[..., 0, :, :] + 1j * field[..., 1, :, :], norm="ortho")
-        return np.stack([z.real, z.imag], -3) * self._used(frequencies(self.shape))
+        return np.stack([z.real, z.imag], -3)[..., None, :, :] * self._used(frequencies(self.shape))
 
     def _scaled_wave_vector(self, factor: float, dtype: Any) -> list[np.ndarray]:
         return [(factor * k).astype(dtype) for k in self._wave_vector()]
