@@ -94,7 +94,7 @@ def errors() -> None:
             {"displacement": {"y": 0.4, "z": 0.2}},
             [1],
         ),
-        "strip bent through 80°": (
+        "strip under large rotations": (
             plane["inclusion"],
             (30, 1),
             (16, 1),

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from mpi4py import MPI
 
@@ -58,7 +58,7 @@ class LinearSolver:
     ) -> None:
         self._jacobian, self._fixed = jacobian, fixed
         self._comm: MPI.Intracomm = jacobian.mesh.comm
-        self._A: Any = create_matrix(jacobian)
+        self._A = cast(Any, create_matrix(jacobian))  # the stubs of petsc4py lack much of it
         self._x, self._b = self._A.createVecs()
         self._rows = (self._x.getOwnershipRange()[0] + np.flatnonzero(fixed)).astype(PETSc.IntType)
         self.diagonal = np.zeros(fixed.shape)
