@@ -64,7 +64,7 @@ def derivative(transform, **options):
 @pytest.mark.parametrize(
     ("scheme", "mode"),
     [
-        ("fourier", jax.jacfwd),
+        full("fourier", jax.jacfwd),
         ("fem", jax.jacrev),
         ("rotated", jax.jacfwd),
         full("fourier", jax.jacrev),
