@@ -36,7 +36,7 @@ def solve(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _solve(method: Method, tangent: bool, grid: Grid, load: Load, guess: State, accuracy: Accuracy) -> Result:
-    """`solve_cell`, which also fails for a negative modulus: nothing could check a traced parameter before."""
+    """`solve_cell`, failing for a negative modulus too: nothing has checked a parameter that is traced."""
     rest = jnp.concatenate([part for group in grid.groups for part in moduli(grid, group, 1.0)])
     stable = ~(rest.min() < -1e-12 * rest.max())
     load = load._replace(strain=jnp.where(stable, load.strain, jnp.nan))
