@@ -16,7 +16,7 @@ import numpy as np
 import ufl
 from dolfinx.mesh import create_mesh, locate_entities_boundary, meshtags
 from matplotlib.figure import Figure
-from scipy.spatial import Delaunay
+from scipy.spatial import Delaunay, KDTree
 
 from fe2fft.coupling import Simulation
 from fe2fft.macro import Boundary, Domain, SolverOptions
@@ -47,8 +47,9 @@ def triangles(h):
         slope = (outside(z + 1e-6) - outside(z) + 1j * (outside(z + 1e-6j) - outside(z))) / 1e-6
         z[near] -= outside(z[near]) / slope[near].conj()
     nodes = np.column_stack([z.real, z.imag])
+    nodes = np.delete(nodes, KDTree(nodes).query_pairs(0.4 * h, output_type="ndarray")[:, 1], axis=0)
     cells = Delaunay(nodes).simplices
-    return nodes, cells[outside(z[cells].mean(1)) < -0.05 * h]
+    return nodes, cells[outside(nodes[cells].mean(1) @ [1, 1j]) < -0.05 * h]
 
 
 def bracket(h, comm):
