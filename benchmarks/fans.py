@@ -56,7 +56,7 @@ def sphere64(folder: Path, model: str, scheme: str) -> Path:
     return folder / "case.toml"
 
 
-def run_fans(binary: Path, path: Path, folder: Path, repeats: int) -> tuple[Run, list[np.ndarray]]:
+def run_fans(binary: Path, path: Path, folder: Path) -> tuple[Run, list[np.ndarray]]:
     """Translate a case, run it, and read back the stress of each step."""
     case = tomllib.loads(path.read_text())
     cell, steps = case["materials"]["cell"], case["homogenize"]["steps"]
@@ -87,7 +87,7 @@ def run_fans(binary: Path, path: Path, folder: Path, repeats: int) -> tuple[Run,
         "results": ["stress_average"] + ["homogenized_tangent"] * case["homogenize"]["tangent"],
     }
     (folder / "job.json").write_text(json.dumps(job))
-    run = process(binary, "job.json", "out.h5", cwd=folder, repeats=repeats)
+    run = process(binary, "job.json", "out.h5", cwd=folder)
     with h5py.File(folder / "out.h5") as file:
         names: list[str] = []
         file.visit(names.append)
@@ -101,8 +101,10 @@ def compare(binary: Path, name: str, case: Path, folder: Path, *settings: str, r
 
     fe2fft("homogenize", case, *settings)  # fills the compile cache
     exact = stresses(fe2fft("homogenize", case, *settings, "materials.cell.tolerance=1e-10")[1])
-    ours, summary = fe2fft("homogenize", case, *settings, repeats=repeats)
-    theirs, found = run_fans(binary, case, folder, repeats)
+    laps = [(fe2fft("homogenize", case, *settings), run_fans(binary, case, folder)) for _ in range(repeats)]
+    (ours, summary), (theirs, found) = (
+        sorted(runs, key=lambda run: run[0].seconds)[repeats // 2] for runs in zip(*laps, strict=True)
+    )
     errors = [f"{error(x, exact):.0e}" for x in (found, stresses(summary))]
     memory = f"{theirs.megabytes:.0f}, {ours.megabytes:.0f}"
     return [name, theirs.seconds, ours.seconds, theirs.seconds / ours.seconds, ", ".join(errors), memory]

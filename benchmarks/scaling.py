@@ -1,52 +1,37 @@
-"""How one cell's cost grows with its voxels, shrinks with cores, and depends on the law.
+"""How one cell's cost grows with its voxels, and shrinks with cores.
 
     python benchmarks/scaling.py [PICTURE.png]
 
-Each figure is from a process of its own: the time of a warm solve with its tangent, and the peak memory.
+Each figure is from a process of its own: the time of a warm solve with its tangent, and the peak memory,
+that of compiling included.
 """
 
 import json
 import os
 import sys
-import tempfile
 
 import numpy as np
 from measure import process, table, warm
 
 SIZES = (16, 24, 32, 48, 64, 96, 128)
-PLASTIC = {"yield_stress": 0.01, "hardening": 0.1}
-LAWS = {
-    "LinearElastic": {},
-    "AnisotropicElastic": {},
-    "SaintVenantKirchhoff": {},
-    "NeoHooke": {},
-    "J2": PLASTIC,
-    "FiniteJ2": PLASTIC,
-}
 
 
-def solve(law, n, scheme, cores, repeats):
-    """A sphere ten times as stiff as its matrix, sheared by 1 %."""
+def solve(n, cores):
+    """A linear sphere ten times as stiff as its matrix, in shear."""
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-cores:])
     import jax
 
-    from fe2fft import micro
+    from fe2fft.micro import RVE, LinearElastic, geometry
 
     jax.config.update("jax_enable_x64", True)
-    micro.use_cache(os.environ["FE2FFT_CACHE"])
-    elastic = [
-        {"C": E * (np.eye(6) + 0.1)} if law.startswith("Aniso") else {"E": E, "nu": 0.3} for E in (1, 10)
-    ]
-    laws = [getattr(micro, law)(**moduli, **LAWS[law]) for moduli in elastic]
-    rve = micro.RVE(micro.geometry.inclusion(shape=(n, n, n), volume_fraction=0.27), laws, scheme)
-    strain = np.eye(3) * rve.finite_strain + 0.01 * np.eye(3, k=1)
-    seconds, iterations = warm(lambda: rve.solve(strain).cg_iterations, repeats)
-    state = sum(leaf.nbytes for leaf in jax.tree.leaves(rve.initial_state()))
-    print(json.dumps({"seconds": seconds, "iterations": int(iterations), "state": state}))
+    laws = [LinearElastic(E=E, nu=0.3) for E in (1.0, 10.0)]
+    rve = RVE(geometry.inclusion(shape=(n, n, n), volume_fraction=0.27), laws)
+    seconds, iterations = warm(lambda: rve.solve(0.01 * np.eye(3, k=1)).cg_iterations, 3 if n < 96 else 1)
+    print(json.dumps({"seconds": seconds, "iterations": int(iterations)}))
 
 
-def measured(law, n, scheme="rotated", cores=1, repeats=1):
-    run = process(sys.executable, __file__, "--solve", json.dumps([law, n, scheme, cores, repeats]))
+def measured(n, cores=1):
+    run = process(sys.executable, __file__, "--solve", n, cores)
     return json.loads(run.output.splitlines()[-1]) | {"megabytes": run.megabytes}
 
 
@@ -66,7 +51,7 @@ def draw(runs, path):
 
 
 def main(picture=None):
-    runs = [measured("LinearElastic", n, repeats=3 if n < 96 else 1) for n in SIZES]
+    runs = [measured(n) for n in SIZES]
     rows = [
         [
             f"{n}³",
@@ -82,14 +67,12 @@ def main(picture=None):
         draw(runs, picture)
 
     cores = len(os.sched_getaffinity(0))
-    shared = measured("LinearElastic", 128, cores=cores)["seconds"]
+    shared = measured(128, cores)["seconds"]
     print(f"128³ on {cores} cores: {shared:.3g} s, {runs[-1]['seconds'] / shared:.2f} times as fast.\n")
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--solve"]:
-        solve(*json.loads(sys.argv[2]))
+        solve(*map(int, sys.argv[2:]))
     else:
-        with tempfile.TemporaryDirectory() as cache:
-            os.environ["FE2FFT_CACHE"] = cache
-            main(*sys.argv[1:])
+        main(*sys.argv[1:])

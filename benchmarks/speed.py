@@ -1,4 +1,4 @@
-"""Print the tables of docs/performance.md: python benchmarks/speed.py [--fans PATH]. It takes 15 minutes."""
+"""Print the tables of docs/performance.md: python benchmarks/speed.py [--fans PATH]. It takes 20 minutes."""
 
 import argparse
 import subprocess
@@ -19,6 +19,7 @@ def main() -> None:
         ["against_xpektra.py"],
         ["kernels.py"],
         ["scaling.py"],
+        ["memory.py"],
     ]
     for name, *arguments in scripts:
         subprocess.run([sys.executable, HERE / name, *arguments], check=True)
