@@ -19,7 +19,7 @@ LAWS = [SaintVenantKirchhoff(E=0.01, nu=0.3), SaintVenantKirchhoff(E=1.0, nu=0.3
 
 
 def xpektra_solver():
-    """F ↦ (tangent, stress), with a Newton tolerance that just suffices for a stress to 1e-6."""
+    """F ↦ (tangent, stress), with a loose Newton tolerance that saves it a step, and some digits."""
     from soldis.linear import CG
     from soldis.newton import NewtonSolver, NewtonSolverOptions
     from xpektra import SpectralSpace

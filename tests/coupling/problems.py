@@ -24,9 +24,9 @@ CYCLE = [0.4, 1.0, 0.3, -0.4]
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
 
-def composite(yield_stress=0.4):
+def composite(yield_stress=0.4, **options):
     matrix = J2(**STEEL | {"yield_stress": yield_stress})
-    return RVE(CELL, [matrix, J2(E=600.0, nu=0.2, yield_stress=1.5, hardening=12.0)])
+    return RVE(CELL, [matrix, J2(E=600.0, nu=0.2, yield_stress=1.5, hardening=12.0)], **options)
 
 
 def lattice(cell=None):

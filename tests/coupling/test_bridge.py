@@ -49,8 +49,9 @@ def snes_reactions(u, bridges, tips):
 
 def test_a_plastic_cycle_under_nonlinear_problem_equals_the_simulation():
     u = displacement(box((4.0, 1.0), (4, 2)))
-    found = snes_reactions(u, [QuadratureBridge(u, composite(), quadrature_degree=2)], 0.06 * np.array(CYCLE))
-    assert list(found) == pytest.approx(reactions(beam(composite()).run(CYCLE)), rel=1e-6)
+    rve = composite(tolerance=1e-8)  # one reaction is a hundredth of the others, and needs six digits too
+    found = snes_reactions(u, [QuadratureBridge(u, rve, quadrature_degree=2)], 0.06 * np.array(CYCLE))
+    assert list(found) == pytest.approx(reactions(beam(rve).run(CYCLE)), rel=1e-6)
 
 
 def test_the_bridges_of_two_regions_add_up_in_one_form():

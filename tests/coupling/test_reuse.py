@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from fe2fft import ConvergenceError, InputError, ModelWarning
 from fe2fft.coupling import QuadratureBridge, Simulation
 from fe2fft.macro import Boundary, SolverOptions
-from fe2fft.micro import RVE, Cell, Hyperelastic, LinearElastic, geometry
+from fe2fft.micro import RVE, Cell, Hyperelastic, LinearElastic, NeoHooke, Void, geometry
 from fe2fft.micro._formats.vti import read_vti_fields
 
 
@@ -43,6 +43,19 @@ def test_every_point_is_within_the_tolerance_and_newton_is_as_fast(name, toleran
     assert reused[0].iterations <= full[0].iterations + 2
     assert share_solved(reused, full, 384) < 0.1
     assert full[0].reuse is None
+
+
+@pytest.mark.full
+def test_voids_in_plane_stress():
+    holes = geometry.inclusion(shape=(15, 15), volume_fraction=0.3)
+    rve = RVE(holes, [NeoHooke(E=1.0, nu=0.3), Void()], plane="stress")
+
+    def make(tolerance):
+        boundaries = [Boundary("xmin", {"x": 0.0, "y": 0.0}), Boundary("xmax", {"y": 0.4})]
+        options = SolverOptions(reuse_tolerance=tolerance)
+        return Simulation(box((4.0, 1.0), (16, 6)), {"all": rve}, boundaries, plane="stress", solver=options)
+
+    assert share_solved(*compare(make, 1e-4), 384) < 0.1
 
 
 def test_a_strip_rolled_through_a_right_angle():
