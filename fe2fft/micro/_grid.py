@@ -12,6 +12,7 @@ from fe2fft.micro._components import Components
 from fe2fft.micro._phases import Group, Layout, take
 from fe2fft.micro._schemes import Scheme
 from fe2fft.micro._schemes.base import Samples
+from fe2fft.micro._tuning.arrays import summed, total
 
 
 class Unknowns(NamedTuple):
@@ -76,10 +77,9 @@ class Grid:
 
     def average(self, field: Any, owned: Array) -> Array:
         """A block's share of the cell average of a field."""
-        field = jnp.where(owned, field, 0.0)
-        if field.ndim == 2:
-            field = sum(field) / len(field)
-        return jnp.sum(field.astype(float)) / self.scheme.voxels
+        field = jnp.atleast_2d(field)
+        in_voxel = total(field[q : q + 1] for q in range(len(field))).astype(float)
+        return summed(jnp.where(owned, in_voxel, 0.0)) / (len(field) * self.scheme.voxels)
 
     def balance(
         self, local: Callable[[Any], tuple[Samples, Any]], modal: bool = False, mean: bool = True

@@ -37,6 +37,10 @@ def scaled(alpha: Any, x: Vector, dtype: Any = float) -> Vector:
     return jax.tree.map(lambda x: (alpha * x).astype(dtype), x)
 
 
+def flat(v: Vector) -> Vector:
+    return jax.tree.map(lambda x: reshaped(x, [x.size]), v)
+
+
 def _zeros(like: Vector, dtype: Any = None) -> Vector:
     return jax.tree.map(lambda x: jnp.zeros_like(x, dtype), like)
 
@@ -140,9 +144,6 @@ def solver(symmetric: bool) -> Callable[..., Iterate]:
     """The method for such an A. It iterates on flat arrays, whose loops vectorize on any grid."""
 
     def solve(A: LinearMap, M: LinearMap, b: Vector, Mb: Vector, *args: Any, **options: Any) -> Iterate:
-        def flat(v: Vector) -> Vector:
-            return jax.tree.map(lambda x: reshaped(x, [x.size]), v)
-
         def shaped(v: Vector) -> Vector:
             return jax.tree.map(lambda x, like: reshaped(x, like.shape), v, b)
 

@@ -13,10 +13,11 @@ from jax import Array, lax
 
 from fe2fft.micro._directions import directions, with_rotations
 from fe2fft.micro._grid import Unknowns
-from fe2fft.micro._krylov import LinearMap, add, dot, scaled, solver
+from fe2fft.micro._krylov import LinearMap, add, dot, flat, scaled, solver
 from fe2fft.micro._operator import Operator
 from fe2fft.micro._problem import Problem
 from fe2fft.micro._reference import Reference
+from fe2fft.micro._tuning.arrays import reshaped
 
 MAX_REFINEMENTS = 10
 
@@ -55,12 +56,12 @@ def homogenized_tangent(
     check = Operator(problem, x, medium.stiffest, exact=True) if exact and single else A
     B, T = directions(components, problem.strain)
 
-    def allowed(modulus: Array, X: Unknowns) -> Array:
+    def allowed(modulus: Array, size: Array) -> Array:
         """The residual at which a column with this diagonal entry is accurate, or lost in round-off."""
         softest = medium.weakest if problem.grid.linear else jnp.minimum(medium.softest, modulus)
         softest = 0.01 * modulus if problem.method.has_voids else softest
         quadratic = jnp.sqrt(tolerance * modulus * softest) if symmetric else 0.0
-        round_off = 4 * jnp.finfo(check.dtype).eps * (1 + jnp.sqrt(dot(X, X) / voxels))
+        round_off = 4 * jnp.finfo(check.dtype).eps * (1 + size)
         return jnp.maximum(jnp.maximum(quadratic, tolerance * modulus), round_off)
 
     def solve_column(largest: Array, given: tuple[Array, Unknowns]) -> tuple[Array, Column]:
@@ -72,14 +73,15 @@ def homogenized_tangent(
             residual, stress = check.apply(scaled(1, X, check.dtype), direction.astype(check.dtype))
             b = scaled(-1, residual, problem.dtype)
             Mb = M(b)
-            modulus = direction @ stress - dot(X, b) / voxels
+            modulus, size = direction @ stress - dot(X, b) / voxels, jnp.sqrt(dot(X, X) / voxels)
 
             def goal(work: Array) -> Array:  # the modulus falls by the work that the solve has done so far
-                return allowed(jnp.maximum(abs(modulus - work / voxels), 0.01 * largest), X) ** 2 * voxels
+                return allowed(jnp.maximum(abs(modulus - work / voxels), 0.01 * largest), size) ** 2 * voxels
 
-            error = jnp.sqrt(abs(dot(b, Mb)) / goal(jnp.zeros(())))
+            rho = abs(dot(b, Mb))
+            error = jnp.sqrt(rho / goal(jnp.zeros(())))
             again = (error > 1) & (column.iterations < limit) & (passes < MAX_REFINEMENTS)
-            reachable = dot(b, Mb) * (1e-5 if single else 1e-14) ** 2
+            reachable = rho * (1e-5 if single else 1e-14) ** 2
             found = solver(symmetric)(
                 A,
                 M,
@@ -97,6 +99,7 @@ def homogenized_tangent(
             guess, scaled(0, guess, problem.dtype), direction, jnp.inf, jnp.asarray(0), jnp.asarray(False)
         )
         column = lax.while_loop(lambda carry: carry[1], refine, (blank, jnp.asarray(True), jnp.asarray(0)))[0]
+        column = column._replace(X=flat(column.X), residual=flat(column.residual))
         return jnp.maximum(largest, abs(direction @ column.stress)), column
 
     _, columns = lax.scan(
@@ -108,7 +111,8 @@ def homogenized_tangent(
         matrix = (matrix + matrix.T) / 2
     error = jnp.where(jnp.isfinite(columns.error).all(), columns.error.max(), jnp.inf)
     counts = columns.iterations.sum(), columns.negative_curvature.any()
-    return Tangent(medium.stiffest * T.T @ matrix @ T, columns.X, error, *counts)
+    X = jax.tree.map(lambda X, x: reshaped(X, (len(X), *x.shape)), columns.X, x)
+    return Tangent(medium.stiffest * T.T @ matrix @ T, X, error, *counts)
 
 
 def stress_correction(problem: Problem, tangent: Tangent, residual: Unknowns) -> Array:
@@ -118,7 +122,7 @@ def stress_correction(problem: Problem, tangent: Tangent, residual: Unknowns) ->
 
 
 def _products(rows: Any, columns: Any) -> Array:
-    """The dot products of two stacks of vectors, in the type of the second."""
+    """The dot products of two stacks of flat vectors, in the type of the second."""
     pairs = zip(jax.tree.leaves(rows), jax.tree.leaves(columns), strict=True)
-    products = [a.reshape(len(a), -1).astype(b.dtype) @ b.reshape(len(b), -1).T for a, b in pairs]
+    products = [a.astype(b.dtype) @ b.T for a, b in pairs]
     return jnp.stack(products).sum(0, float)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fe2fft.micro._tuning.arrays import reshaped, total
+from fe2fft.micro._tuning.arrays import joined, reshaped, stacked, total
 
 Matrix = list[list[Array]]
 
@@ -43,9 +43,11 @@ def _in_the_plane(G: Matrix, shape: Sequence[int]) -> Callable[[Array], Array]:
     product = plane_product(G)
 
     def apply(field: Array) -> Array:
-        z = reshaped(lax.fft(lax.complex(*field), lax.FftType.FFT, shape), [-1])
+        z = reshaped(lax.complex(*reshaped(field, (2, -1))), shape)
+        z = reshaped(lax.fft(z, lax.FftType.FFT, shape), [-1])
         z = lax.fft(reshaped(lax.complex(*product(z.real, z.imag)), shape), lax.FftType.IFFT, shape)
-        return jnp.stack([z.real, z.imag])
+        z = reshaped(z, [-1])
+        return reshaped(joined([z.real, z.imag]), field.shape)
 
     return apply
 
@@ -58,6 +60,6 @@ def _in_space(G: Matrix, shape: Sequence[int]) -> Callable[[Array], Array]:
 
     def apply(field: Array) -> Array:
         spectra = [reshaped(lax.fft(component, lax.FftType.RFFT, shape), [-1]) for component in field]
-        return jnp.stack([lax.fft(times(row, spectra), lax.FftType.IRFFT, shape) for row in G])
+        return stacked([lax.fft(times(row, spectra), lax.FftType.IRFFT, shape) for row in G])
 
     return apply

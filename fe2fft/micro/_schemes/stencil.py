@@ -21,7 +21,7 @@ from jax import Array, lax
 
 from fe2fft.micro._schemes.base import Samples, Scheme, Terms, acoustic_inverse
 from fe2fft.micro._schemes.convolution import convolution, frequencies
-from fe2fft.micro._tuning.arrays import total
+from fe2fft.micro._tuning.arrays import reshaped, stacked, total, wrapped
 
 Axes = frozenset[int]
 
@@ -65,8 +65,7 @@ class Rotated(Scheme):
 
     def gradient(self, u: Array, terms: Terms, modal: bool) -> Callable[[Any], Samples]:
         extra = self.blocks * self._planes + 2 - self.shape[0]
-        padded = jnp.pad(u, [(0, 0), (0, extra)] + [(1, 1)] * (self.dim - 1), "wrap").reshape(self.dim, -1)
-        padded = lax.optimization_barrier(padded)
+        padded = reshaped(wrapped(u, [(0, 0), (0, extra)] + [(1, 1)] * (self.dim - 1)), (self.dim, -1))
         length = self._nodes + self._strides[0] + 2 * self._halo
 
         def of_block(block: Any) -> Samples:
@@ -115,7 +114,7 @@ class Rotated(Scheme):
             return planes[tuple(map(slice, self.shape))]
 
         forces = [[interior(share) for share in pair] for pair in shares]
-        return jnp.stack([even - odd + jnp.roll(even + odd, 1, 0) for even, odd in forces])
+        return stacked([even - odd + jnp.roll(even + odd, 1, 0) for even, odd in forces])
 
     def green(self, mu: Array, dtype: Any) -> Callable[[Array], Array]:
         return convolution(acoustic_inverse(self._symbols(), mu, True, dtype), self.shape)
