@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fe2fft.micro._tuning.arrays import joined, reshaped, stacked, total
+from fe2fft.micro._tuning.arrays import reshaped, stacked, total
 
 Matrix = list[list[Array]]
 
@@ -47,7 +47,7 @@ def _in_the_plane(G: Matrix, shape: Sequence[int]) -> Callable[[Array], Array]:
         z = reshaped(lax.fft(z, lax.FftType.FFT, shape), [-1])
         z = lax.fft(reshaped(lax.complex(*product(z.real, z.imag)), shape), lax.FftType.IFFT, shape)
         z = reshaped(z, [-1])
-        return reshaped(joined([z.real, z.imag]), field.shape)
+        return reshaped(jnp.stack([z.real, z.imag]), field.shape)
 
     return apply
 

@@ -47,7 +47,7 @@ def summed(field: Array) -> Array:
 def inner(x: Array, y: Array) -> Array:
     """Σ x y. XLA's own sum is slow, so a long array is first folded into an eighth of its length."""
     x, y = reshaped(x, [x.size]), reshaped(y, [y.size])
-    folds = max(k for k in range(1, 9) if x.size % k == 0) if x.size >= 8192 else 1
+    folds = max(k for k in range(1, 9) if x.size % k == 0) if x.size >= 256 else 1
     if folds == 1 and x.dtype == y.dtype == jnp.float32:
         return jnp.sum(x * y).astype(float)
     n = x.size // folds
