@@ -110,7 +110,7 @@ def compare(binary: Path, name: str, case: Path, folder: Path, *settings: str, r
     return [name, theirs.seconds, ours.seconds, theirs.seconds / ours.seconds, ", ".join(errors), memory]
 
 
-def main(binary: Path, repeats: int = 3) -> None:
+def main(binary: Path, repeats: int = 5) -> None:
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)

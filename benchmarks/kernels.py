@@ -87,7 +87,7 @@ def batches():
         state = np.repeat(batch._rows.virgin(), count, 0)
         solves.append(lambda batch=batch, strain=strain, state=state: batch.solve(strain, state).stress)
         work.append(batch.solve(strain, state).cg_iterations.sum() * math.prod(shape))
-    small, large = 1e9 * np.divide(race(*solves, repeats=3), work)
+    small, large = 1e9 * np.divide(race(*solves, repeats=15), work)
     return ["ns per voxel and iteration", small, large, small / large]
 
 

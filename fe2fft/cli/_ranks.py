@@ -88,6 +88,7 @@ def prepare_jax() -> None:
     """Choose float64 and the compile cache. Call it before NumPy or JAX is imported."""
     _limit_blas_threads()
     os.environ["JAX_ENABLE_X64"] = "1"
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # source lines slow a solver's loading
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
     from fe2fft.micro._compile import use_cache
 
