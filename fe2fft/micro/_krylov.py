@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fe2fft.micro._tuning.arrays import inner, reshaped, total
+from fe2fft.micro._tuning.arrays import for_any_member, inner, reshaped, total
 
 Vector = Any
 LinearMap = Callable[[Vector], Vector]
@@ -70,32 +70,35 @@ def conjugate_gradients(
         q: Vector  # M⁻¹ p, which only a shift needs
         length: Array  # p · M⁻¹ p
         work: Array  # b · x
-        stop: Array
+        running: Array
 
-    def unfinished(c: Carry) -> Array:
-        return (c.at.rho > goal(c.work)) & (c.at.iterations < limit) & ~c.stop
+    def unfinished(at: Iterate, work: Array) -> Array:
+        return (at.rho > goal(work)) & (at.iterations < limit)
 
     def step(c: Carry) -> Carry:
+        """Under `vmap`, a member that has finished takes steps of length zero."""
         Ap = add(A(c.p), shift, c.q) if shift else A(c.p)
         curvature = dot(c.p, Ap)
-        alpha, stop = c.at.rho / curvature, c.stop
+        alpha, running = c.at.rho / curvature, c.running
         if radius is not None:
-            stop = curvature <= 0
-            alpha = jnp.where(stop, jnp.minimum(abs(alpha), radius / jnp.sqrt(c.length)), alpha)
+            running &= ~(curvature <= 0)
+            alpha = jnp.where(running, alpha, jnp.minimum(abs(alpha), radius / jnp.sqrt(c.length)))
+        alpha = jnp.where(c.running, alpha, 0.0)
         r = add(c.r, -alpha, Ap)
         z = M(r)
-        rho = dot(r, z)
-        beta = rho / c.at.rho
-        negative = c.at.negative_curvature | (curvature < -1e-6 * c.length)
-        at = Iterate(add(c.at.x, alpha, c.p), rho, c.at.iterations + 1, negative)
-        q = add(r, beta, c.q) if shift else None
-        return Carry(at, r, add(z, beta, c.p), q, rho + beta**2 * c.length, c.work + alpha * c.at.rho, stop)
+        rho = jnp.where(c.running, dot(r, z), c.at.rho)
+        beta = jnp.where(c.running, rho / c.at.rho, 0.0)
+        negative = c.at.negative_curvature | (c.running & (curvature < -1e-6 * c.length))
+        at = Iterate(add(c.at.x, alpha, c.p), rho, c.at.iterations + c.running, negative)
+        q, work = add(r, beta, c.q) if shift else None, c.work + alpha * c.at.rho
+        return Carry(
+            at, r, add(z, beta, c.p), q, rho + beta**2 * c.length, work, running & unfinished(at, work)
+        )
 
-    rho, no = dot(b, Mb), jnp.asarray(False)
-    start = Iterate(_zeros(b, float), rho, jnp.asarray(0), no)
-    return lax.while_loop(
-        unfinished, step, Carry(start, b, Mb, b if shift else None, rho, jnp.zeros(()), no)
-    ).at
+    rho, work = dot(b, Mb), jnp.zeros(())
+    at = Iterate(_zeros(b, float), rho, jnp.asarray(0), jnp.asarray(False))
+    start = Carry(at, b, Mb, b if shift else None, rho, work, unfinished(at, work))
+    return lax.while_loop(lambda c: for_any_member(c.running), step, start).at
 
 
 def bicgstab(

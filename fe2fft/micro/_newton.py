@@ -17,6 +17,7 @@ from fe2fft.micro._operator import Operator
 from fe2fft.micro._problem import Evaluation, Problem
 from fe2fft.micro._reference import Reference
 from fe2fft.micro._status import Outcome, Status
+from fe2fft.micro._tuning.arrays import for_any_member
 
 MAX_STEPS = 100
 MAX_CUTS = 12
@@ -108,7 +109,7 @@ def newton(
 
         target = _linear_target(problem, at.norm, jnp.where(last.norm < jnp.inf, progress, 0.1), wanted)
         direction, iterations, negative = lax.cond(
-            running,
+            for_any_member(running),
             lambda: newton_direction(at, target, (limit - status.cg_iterations) * running),
             lambda: (direction, jnp.asarray(0), jnp.asarray(False)),
         )

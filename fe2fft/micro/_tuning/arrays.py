@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 
 def reshaped(field: Array, shape: Sequence[int]) -> Array:
@@ -52,3 +53,12 @@ def inner(x: Array, y: Array) -> Array:
         return jnp.sum(x * y).astype(float)
     n = x.size // folds
     return summed(total(x[k * n : (k + 1) * n] * y[k * n : (k + 1) * n] for k in range(folds))).astype(float)
+
+
+@custom_vmap
+def for_any_member(flag: Array) -> Array:
+    """The flag, or under `vmap` whether it holds for any member. A loop or branch on it needs no masks."""
+    return flag
+
+
+for_any_member.def_vmap(lambda size, batched, flags: (for_any_member(flags.any()), False))
