@@ -57,7 +57,7 @@ def compiled[F: Callable[..., Any]](function: F) -> F:
         with jax.core.eval_context():  # the caller may be tracing, with all our arguments known
             if signature not in executables:
                 flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves), **options))
-                name = f"{Path(function.__code__.co_filename).read_text()}{function.__name__}{signature}"
+                name = f"{Path(function.__code__.co_filename).read_bytes()!r}{function.__name__}{signature}"
                 executables[signature] = _executable(name, flat, leaves)
             return executables[signature](*leaves)
 

@@ -41,6 +41,19 @@ def test_homogenize_needs_neither_dolfinx_nor_mpi(laminate):
     assert imported(laminate[1]) & {"jax", "dolfinx", "mpi4py", "rich"} == {"jax"}
 
 
+def test_an_ascii_locale_changes_nothing(laminate, tmp_path):
+    plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    fe2fft(
+        "homogenize",
+        write_case(tmp_path / "Prüfung 2"),
+        "-o",
+        tmp_path / "out",
+        *options(*LAMINATE),
+        env=plain,
+    )
+    assert summary(tmp_path / "out")["steps"] == summary(laminate[0])["steps"]
+
+
 def test_summary_of_a_laminate_is_its_closed_form(laminate):
     result = summary(laminate[0])
     assert (result["format"], result["converged"]) == (1, True)
