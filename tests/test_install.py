@@ -68,5 +68,5 @@ def test_the_wheel_without_and_with_dolfinx(wheel, user):
 
 
 def test_a_git_url(user):
-    install(f"fe2fft[fenicsx] @ git+{ROOT.as_uri()}", user)
+    install(f"fe2fft[fenicsx] @ git+file://localhost{ROOT}", user)
     check_beam(user)

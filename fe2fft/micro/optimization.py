@@ -86,6 +86,7 @@ def maximize(
         radius: Of the filter's cone, in lengths of the longest side of a voxel. 1 turns it off,
             and lets checkerboards grow.
         sharpen: Once the design has converged, steepen the grey edges that the filter leaves, if that gains.
+            If thresholding would still lose over 1 %, climb once more from the thresholded design.
         iterations: The most to take. Running out of them gives a warning.
         gain: It has converged once ten iterations gain less than this share of the whole gain.
     """
@@ -121,25 +122,41 @@ def maximize(
             )
         return _Point(x, float(value), gradient, tangent, density.clip(0, 1))
 
-    cone = _cone(box, radius)
+    cone, no_filter = _cone(box, radius), _cone(box, 1)
     best = visit(x, cone)
     if np.ptp(best.gradient) <= 1e-9 * abs(best.gradient).max():
         raise InputError(
             "At the start all voxels matter alike to the objective. Start from uneven densities."
         )
-    best, history, converged = _climb(partial(visit, cone=cone), best, iterations, gain)
-    # Going on without the filter would sharpen too, but it breeds checkerboards, which are falsely stiff.
-    filtered = best.density
-    for steepness in (2, 4, 8, 16) if sharpen and converged else ():
-        best = max(best, visit(_steepened(filtered, steepness), _cone(box, 1)), key=lambda point: point.value)
-        history.append(best.value)
+
+    def ascend(best: _Point, iterations: int) -> tuple[_Point, list[float], bool]:
+        best, history, converged = _climb(partial(visit, cone=cone), best, iterations, gain)
+        # Going on without the filter would sharpen too, but it breeds checkerboards, which are falsely stiff.
+        filtered = best.density
+        for steepness in (2, 4, 8, 16) if sharpen and converged else ():
+            best = max(best, visit(_steepened(filtered, steepness), no_filter), key=lambda point: point.value)
+            history.append(best.value)
+        return best, history, converged
+
+    def solid_voxels(point: _Point) -> np.ndarray:
+        return _lowest(-point.density.round(6), volume_fraction)
+
+    best, history, converged = ascend(best, iterations)
+    if sharpen and converged:
+        crisp = np.maximum(solid_voxels(best), _THINNEST * volume_fraction)
+        if visit(crisp, no_filter).value < best.value - 0.01 * abs(best.value):  # it rests on grey areas
+            again, values, finished = ascend(
+                visit(_fit(crisp, volume_fraction, 0, 1), cone), iterations + 1 - len(history)
+            )
+            if finished and again.value > best.value:
+                best, history = again, history + [max(best.value, value) for value in values]
     if not converged:
         message = f"The design was still improving after {iterations} iterations. Raise iterations."
         warnings.warn(message, ModelWarning, stacklevel=2)
     elif penalty > 1 and best.density.var() < 0.5 * volume_fraction * (1 - volume_fraction):
         message = "The design is mostly grey, so its cell will differ. Try another start or a smaller radius."
         warnings.warn(message, ModelWarning, stacklevel=2)
-    cell = Cell(_lowest(-best.density.round(6), volume_fraction), box.size)
+    cell = Cell(solid_voxels(best), box.size)
     return Design(best.value, converged, cell, best.tangent, best.density, np.array(history))
 
 

@@ -21,14 +21,13 @@ def thresholded(design, solid=SOLID, **options):
 
 
 @pytest.mark.full
-@pytest.mark.parametrize(
-    ("start", "share"), [(None, 0.85), (1 - geometry.inclusion((32, 32), 0.45).phases, 0.95)]
-)
-def test_the_bulk_modulus_nears_the_hashin_shtrikman_bound_from_below(start, share):
+@pytest.mark.parametrize("start", [None, 1 - geometry.inclusion((32, 32), 0.45).phases])
+def test_the_bulk_modulus_nears_the_hashin_shtrikman_bound_from_below(start):
+    """The default start first settles on a grey area, at 89 % of the bound."""
     design = maximize(bulk_modulus, SOLID, (32, 32), 0.5, start=start)
     k, mu = SOLID.lam + SOLID.mu, SOLID.mu
     bound = 0.5 * k * mu / (0.5 * k + mu)
-    assert design.converged and share * bound < design.value < 1.01 * bound
+    assert design.converged and 0.95 * bound < design.value < 1.01 * bound
     assert design.value == pytest.approx(bulk_modulus(design.tangent))
     assert design.density.mean() == pytest.approx(0.5, abs=1e-9)
     assert (np.diff(design.history) > -1e-9).all()
