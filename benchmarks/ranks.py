@@ -1,11 +1,11 @@
 """How a plastic FE² run scales with ranks and Gauss points.
 
-    python benchmarks/ranks.py [--voxels 32] [--scale 1.0]
+    python benchmarks/ranks.py [--voxels 32] [--scale 1.0] [--repeats 5]
 
 The part is a cantilever of a particle composite. It yields near the clamp only, so the plastic zone lies
-in the cells of one of two ranks. Each row is one launch of unbound ranks with one compute thread each,
-timed over the load steps after a warm-up that compiles. Yielded points are given by the rank that owns their
-element, and the seconds in cells by the rank that spent them.
+in the cells of one of two ranks. Each row is the median of several launches of unbound ranks with one compute
+thread each, timed over the load steps after a warm-up that compiles. Yielded points are given by the rank
+that owns their element, and the seconds in cells by the rank that spent them.
 """
 
 import argparse
@@ -71,7 +71,7 @@ def measure(voxels: int, cells: list[int], tip: float, skip_elastic: bool) -> No
         print(json.dumps(figures))
 
 
-def launch(ranks: int, **problem: object) -> dict:
+def launch(ranks: int, problem: dict) -> dict:
     """The figures of `measure`, from processes of their own."""
     launcher = ["mpirun", "-n", str(ranks), sys.executable, "-m", "mpi4py"]
     command = [*launcher, __file__, "--measure", json.dumps(problem)]
@@ -80,17 +80,20 @@ def launch(ranks: int, **problem: object) -> dict:
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def row(name: str, ranks: int, **problem: object) -> dict:
-    """Launch one run, and print its line of the table."""
-    run = launch(ranks, **problem)
+def medians(launches: list[tuple[int, dict]], repeats: int) -> list[dict]:
+    """The run of median time for each launch. They take turns, so that a drift in speed hits all alike."""
+    laps = [[launch(*arguments) for arguments in launches] for _ in range(repeats)]
+    return [sorted(runs, key=lambda run: run["seconds"])[repeats // 2] for runs in zip(*laps, strict=True)]
+
+
+def row(name: str, run: dict) -> None:
+    """Print a line of the table."""
     yielded = " + ".join(map(str, run["yielded"]))
     print(
-        f"| {name} | {ranks} | {run['points']:,} | {yielded} | {run['solves']:,} "
+        f"| {name} | {len(run['micro'])} | {run['points']:,} | {yielded} | {run['solves']:,} "
         f"| {run['seconds']:.2f} | {', '.join(f'{s:.2f}' for s in run['micro'])} "
         f"| {run['state'] / 1e6:.1f} | {run['peak'] / 1e6:.0f} |",
-        flush=True,
     )
-    return run
 
 
 def gap(a: dict, b: dict) -> float:
@@ -103,6 +106,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--voxels", type=int, default=32, help="along each side of the cell")
     parser.add_argument("--scale", type=float, default=1.0, help="of the number of elements along the beam")
+    parser.add_argument("--repeats", type=int, default=5, help="launches of each row")
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.measure:
@@ -115,12 +119,16 @@ def main() -> None:
         along = max(round(cells[0] * args.scale), 2)
         return {"voxels": args.voxels, "cells": [along, cells[1]], "tip": tip, "skip_elastic": skip_elastic}
 
+    zone = problem((48, 8), 0.14, True)
+    one, two = medians([(1, zone), (2, zone)], args.repeats)
+    few, many = medians([(1, problem(cells, 0.1, False)) for cells in ((16, 2), (40, 8))], args.repeats)
+
     print("| run | ranks | points | yielded | solves | seconds | in cells | state, MB | peak, MB |")
     print("| --- |" + " ---: |" * 8)
-    one = row("plastic zone at the clamp", 1, **problem((48, 8), 0.14, True))
-    two = row("plastic zone at the clamp", 2, **problem((48, 8), 0.14, True))
-    few = row("every cell solved", 1, **problem((16, 2), 0.1, False))
-    many = row("every cell solved", 1, **problem((40, 8), 0.1, False))
+    for run in (one, two):
+        row("plastic zone at the clamp", run)
+    for run in (few, many):
+        row("every cell solved", run)
 
     (micro,), visits = one["micro"], one["sweeps"] * one["points"]
     print(

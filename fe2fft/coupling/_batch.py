@@ -23,7 +23,7 @@ from fe2fft.micro._rve import RVE
 from fe2fft.micro._solve import Accuracy, Load, solve_cell, within_elastic_domain
 from fe2fft.micro._status import Outcome, Status
 
-CHUNK_POINTS = 12288  # Gauss points of all cells in a chunk; more would leave the processor's cache
+CHUNK_POINTS = 8192  # Gauss points of all cells in a chunk; more would leave the processor's cache
 LARGEST_CHUNK = 256
 NEWTON_TANGENT = 1e-4  # the relative error in a tangent that costs Newton's method nothing
 
