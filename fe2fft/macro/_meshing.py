@@ -12,6 +12,7 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
+from dolfinx import graph
 from dolfinx import mesh as dmesh
 
 from fe2fft._errors import InputError
@@ -44,7 +45,8 @@ def box_mesh(
     total = math.prod(cells) * types[name]
     _on_root(comm, partial(require, total * BYTES_PER_CELL, f"A mesh of {total:,} cells", "Use fewer cells."))
     create = dmesh.create_rectangle if dim == 2 else dmesh.create_box
-    return create(comm, [np.zeros(dim), np.array(size, dtype=float)], cells, dmesh.CellType[name])
+    corners: list = [np.zeros(dim), np.array(size, dtype=float)]
+    return create(comm, corners, cells, dmesh.CellType[name], partitioner=_partitioner(comm))
 
 
 def file_mesh(path: str | Path, comm: MPI.Comm) -> tuple[dmesh.Mesh, list[Group], int]:
@@ -67,11 +69,16 @@ def file_mesh(path: str | Path, comm: MPI.Comm) -> tuple[dmesh.Mesh, list[Group]
 
     geometry = basix.ufl.element("Lagrange", element.shape.name, element.degree, shape=(element.dim,))
     order = np.abs(geometry.basix_element.points[:, None] - element.points).sum(axis=2).argmin(axis=1)
-    ghosted = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2)  # type: ignore[call-arg]
-    mesh = dmesh.create_mesh(
-        comm, nodes[:, order], ufl.Mesh(geometry), points, ghosted if comm.size > 1 else None
-    )
+    mesh = dmesh.create_mesh(comm, nodes[:, order], ufl.Mesh(geometry), points, _partitioner(comm))
     return mesh, groups, file_nodes
+
+
+def _partitioner(comm: MPI.Comm) -> Callable | None:
+    """SCOTCH where dolfinx has it: ParMETIS, the default of some builds, fails on very small meshes."""
+    if comm.size == 1:
+        return None
+    method = getattr(graph, "partitioner_scotch", graph.partitioner)()
+    return dmesh.create_cell_partitioner(method, dmesh.GhostMode.shared_facet, 2)
 
 
 def bounds(mesh: dmesh.Mesh) -> tuple[np.ndarray, np.ndarray]:
