@@ -57,12 +57,17 @@ class Setup:
         """An upper estimate of what one solve with its tangent takes, from the voxels that each group has."""
         d, n, points = self.cell.dim, len(self.components.local_pairs), self.scheme.points
         unknowns = 8 * (d + points * self.components.plane_stress)
-        per_voxel = 40 + unknowns * (12 + 4 * n) + 32 * n * (self.scheme_name == "fourier")
-        constant = all(group.kernel.traits.constant_tangent for group in found)
+        per_voxel = 40 + unknowns * (12 + 4 * n)
         if self.method.local_tangent != "jvp":
-            per_voxel += 8 * n * (n + 1) // 2 * (1 if constant else points)
-        history = sum(g.kernel.traits.slots * count for g, count in zip(found, voxels, strict=True))
-        return per_voxel * self.scheme.voxels + 6 * 8 * points * history
+            entries = n * (n + 1) // 2 if self.method.symmetric else n * n
+            constant = all(group.kernel.traits.constant_tangent for group in found)
+            per_voxel += (9 if self.method.single_precision else 18) * entries * (1 if constant else points)
+        slots = [group.kernel.traits.slots for group in found]
+        history = 48 * points * sum(size * count for size, count in zip(slots, voxels, strict=True))
+        # The laws' intermediate values exist for one block at a time. A finite-strain update has the most.
+        per_point = 72 * n + 200 * sum(slots) * self.components.finite_strain
+        scratch = per_point * points * self.scheme.voxels // self.scheme.blocks
+        return per_voxel * self.scheme.voxels + history + scratch
 
 
 @lru_cache(maxsize=8)
@@ -110,18 +115,10 @@ def set_up(
         tuple(number[labels[id(law)]] for law in by_label.values()),
     )
     found = families(laws, cell.shape, setup.components)
-    share = np.bincount(setup.material_of_label, list(cell.volume_fractions.values())) * cell.phases.size
-    needed = setup.workspace_bytes(found, [int(share[list(family.members)].sum()) for family in found])
-    require(
-        needed,
-        f"Solving a cell of shape {cell.shape}",
-        'Coarsen it, or use scheme = "rotated" or local_tangent = "jvp".',
-    )
     if is_traced(laws):
-        return replace(
-            setup, method=replace(setup.method, symmetric=all(f.kernel.symmetric for f in found))
-        ), None
+        return _fitting(setup, found, all(f.kernel.symmetric for f in found), single=False), None
 
+    _fitting(setup, found, symmetric=True, single=True)  # the leanest method, before anything is allocated
     grid = setup.grid(laws)
     try:
         findings = jax.device_get(probe(grid))
@@ -132,9 +129,20 @@ def set_up(
     stiffest, softest = max(f.normal.max() for f in findings), min(f.shear.min() for f in findings)
     symmetric = all(finding.symmetric for finding in findings)
     single = symmetric and 0 < stiffest < SINGLE_PRECISION_CONTRAST * softest and cell.phases.size > 1
-    return replace(
-        setup, method=replace(setup.method, symmetric=symmetric, single_precision=bool(single))
-    ), grid
+    return _fitting(setup, found, symmetric, bool(single)), grid
+
+
+def _fitting(setup: Setup, found: Sequence[Family], symmetric: bool, single: bool) -> Setup:
+    """The set-up with its method settled, if a solve by that method fits in memory."""
+    setup = replace(setup, method=replace(setup.method, symmetric=symmetric, single_precision=single))
+    cell = setup.cell
+    share = np.bincount(setup.material_of_label, list(cell.volume_fractions.values())) * cell.phases.size
+    require(
+        setup.workspace_bytes(found, [int(share[list(family.members)].sum()) for family in found]),
+        f"Solving a cell of shape {cell.shape}",
+        'Coarsen it, or use scheme = "rotated" or local_tangent = "jvp".',
+    )
+    return setup
 
 
 def _check_options(
