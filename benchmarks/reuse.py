@@ -141,9 +141,8 @@ def errors() -> None:
 
 def skipping() -> None:
     """A plastic cantilever that yields at its clamp, with every cell solved and with elastic ones skipped."""
-    every, some = (
-        ranks.launch(1, voxels=32, cells=[40, 8], tip=0.1, skip_elastic=skip) for skip in (False, True)
-    )
+    problem = {"voxels": 32, "cells": [40, 8], "tip": 0.1}
+    every, some = ranks.medians([(1, problem | {"skip_elastic": skip}) for skip in (False, True)], repeats=3)
     print(
         f"With {some['yielded'][0] / some['points']:.1%} of {some['points']:,} points yielded, "
         f"skipping takes {some['seconds']:.1f} s for {every['seconds']:.1f} s "
