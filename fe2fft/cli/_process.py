@@ -10,6 +10,7 @@ import warnings
 from contextlib import suppress
 from typing import Any, NoReturn
 
+from fe2fft._abort import abort
 from fe2fft._errors import ConvergenceError, InputError, ModelWarning
 from fe2fft.cli import _ranks, _signals
 
@@ -87,7 +88,7 @@ def _fail(error: Exception) -> int:
     first = _ranks.meet(message, patience=5.0 if status == 1 else 30.0)
     if first is None:
         _complain(f"error on rank {_ranks.rank()}: {message}")
-        _ranks.abort(status)
+        abort(status)
     if _ranks.rank() == 0:
         _complain(f"error: {first}" if status < 128 else first)
     return status

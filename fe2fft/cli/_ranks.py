@@ -4,7 +4,7 @@ import os
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
 from fe2fft._errors import InputError
 
@@ -65,14 +65,6 @@ def meet(message: str, patience: float) -> str | None:
             return None
         time.sleep(0.005)
     return _errors.bcast(message)
-
-
-def abort(status: int) -> NoReturn:
-    """End all ranks, whatever they are waiting for."""
-    from mpi4py import MPI
-
-    time.sleep(0.2)  # for the launcher to pass on the message
-    MPI.COMM_WORLD.Abort(status)
 
 
 def finalize() -> None:

@@ -2,14 +2,17 @@
 
 import pickle
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+
+from fe2fft._abort import abort_on_uncaught_errors
+
+if "mpi4py.run" in sys.modules and MPI.Is_initialized() and MPI.COMM_WORLD.size > 1:
+    abort_on_uncaught_errors()
 
 
 @contextmanager
@@ -39,27 +42,6 @@ def _portable(error: Exception) -> Exception:
         return pickle.loads(pickle.dumps(error))
     except Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
-
-
-def _abort_on_uncaught_errors() -> None:
-    """End all ranks as soon as one has printed a traceback, as `python -m mpi4py` sets out to do.
-
-    Its own abort comes after petsc4py's exit handler, which waits for the other ranks for ever.
-    """
-    report = sys.excepthook
-
-    def report_and_abort(*error: Any) -> None:
-        report(*error)
-        sys.stdout.flush()
-        sys.stderr.flush()
-        time.sleep(0.2)  # for the launcher to pass on the traceback
-        MPI.COMM_WORLD.Abort(1)
-
-    sys.excepthook = report_and_abort
-
-
-if "mpi4py.run" in sys.modules and MPI.Is_initialized() and MPI.COMM_WORLD.size > 1:
-    _abort_on_uncaught_errors()
 
 
 def total(comm: MPI.Comm, values: np.ndarray | float) -> np.ndarray:
