@@ -15,8 +15,7 @@ from fe2fft.micro._kernels.components import Components
 from fe2fft.micro._kernels.kernel import Kernel, kernel_of
 from fe2fft.micro._kernels.open_law import OpenLaw
 from fe2fft.micro._kernels.scalars.split import LARGEST
-from fe2fft.micro._laws.anisotropic import Anisotropic
-from fe2fft.micro._laws.material import Material, Void, canonical, is_built_in, is_traced
+from fe2fft.micro._laws.material import Material, Void, canonical, is_built_in, is_traced, rank
 
 
 class Layout(NamedTuple):
@@ -128,7 +127,7 @@ def _point_shape(law: Material, path: Any, shape: tuple[int, ...], cell: tuple[i
     """The shape that a parameter has at one point."""
     if not is_built_in(law):
         return shape[len(cell) :] if shape[: len(cell)] == cell else shape
-    point = shape[-2:] if isinstance(law, Anisotropic) else ()
+    point = shape[max(0, len(shape) - rank(type(law), path[0].name)) :]
     if shape not in (point, cell + point):
         raise InputError(
             f"The parameter {path[0].name} of {type(law).__name__} has shape {shape}. "

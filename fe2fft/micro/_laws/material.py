@@ -13,6 +13,7 @@ from fe2fft._errors import InputError
 
 History = dict[str, Any]
 Matrix = Annotated[Any, list[list[float]]]  # any array in Python; rows of numbers in a case file
+Vector = Annotated[Any, list[float]]
 
 
 def _is_ours(kind: type) -> bool:
@@ -150,6 +151,11 @@ def declared(kind: type[Material]) -> dict[str, Any]:
     hints = {k: v for base in reversed(kind.__mro__) for k, v in inspect.get_annotations(base).items()}
     own = inspect.get_annotations(Material)
     return {k: v for k, v in hints.items() if k not in own and "ClassVar" not in str(v)}
+
+
+def rank(kind: type[Material], name: str) -> int:
+    """How many axes a built-in law's parameter has at one point: as many as its annotation has lists."""
+    return str(declared(kind).get(name)).count("list[")
 
 
 def canonical(law: Material) -> Material:
