@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fe2fft.micro._laws.elastic import LinearElastic, NeoHooke, SaintVenantKirchhoff
     from fe2fft.micro._laws.material import Hyperelastic, Material, Void
     from fe2fft.micro._laws.plastic import J2, FiniteJ2
+    from fe2fft.micro._laws.roots import find_root
     from fe2fft.micro._laws.tensors import expm, logm
     from fe2fft.micro._load_paths import Increment, Step, follow_path
     from fe2fft.micro._result import Result, State
@@ -28,6 +29,7 @@ _MODULES = {
     "_load_paths": ["Increment", "Step", "follow_path"],
     "_laws.plastic": ["FiniteJ2", "J2"],
     "_result": ["Result", "State"],
+    "_laws.roots": ["find_root"],
     "_rve": ["RVE"],
     "_laws.tensors": ["expm", "logm"],
 }
