@@ -1,6 +1,6 @@
-"""Ready-made periodic cells, with phase 1 in the walls or inclusions and phase 0 around them.
+"""Ready-made periodic cells, with phase 1 in the walls or inclusions and phase 0 around them, and grains.
 
-All take the same arguments, so that one word swaps them:
+They share their first arguments, so that one word swaps them:
     shape: Voxels along x, y (and z). A 3D shape extrudes the planar lattices along z.
     volume_fraction: The share of phase 1. `cell.volume_fractions` gives what the grid made of it.
     size: The cell's lengths. Lattices and the gyroid stretch with it; inclusions stay round.
@@ -29,6 +29,7 @@ __all__ = [
     "laminate",
     "random_inclusions",
     "reentrant",
+    "voronoi",
 ]
 
 type _Lengths = Sequence[float] | None
@@ -100,20 +101,30 @@ def random_inclusions(
 
     The same `seed` gives the same places on every grid of the same size.
     """
-    from scipy.spatial import KDTree
-
     centres = _voxel_centres(shape, volume_fraction)
     size = _box_size(shape, size)
     box = np.array(size) / max(size)
-    if not _is_whole(count, 1) or count > math.prod(shape):
-        raise InputError(f"count must be a whole number from 1 to the number of voxels, not {count!r}.")
-    if not _is_whole(seed, 0):
-        raise InputError(f"seed must be a whole number that is not negative, not {seed!r}.")
-    if not (isinstance(gap, Real) and 0 <= gap < math.inf):
-        raise InputError(f"gap must be a share of the diameter that is not negative, not {gap!r}.")
-    places = pack_spheres(box, count, volume_fraction, gap, seed)
-    distance, _ = KDTree(places, boxsize=box).query(np.stack(np.broadcast_arrays(*centres), -1) * box)
+    _check_random(shape, count, seed, gap)
+    distance, _ = _nearest(pack_spheres(box, count, volume_fraction, gap, seed), centres, box)
     return _cell(_lowest(distance, volume_fraction), shape, volume_fraction, size)
+
+
+def voronoi(shape: Sequence[int], size: _Lengths = None, *, count: int, seed: int = 0) -> Cell:
+    """`count` periodic grains, labelled from 0: each holds the voxels nearest to one random point.
+
+    The same `seed` gives the same grains on every grid of the same size.
+    """
+    centres = _voxel_centres(shape)
+    size = _box_size(shape, size)
+    box = np.array(size) / max(size)
+    _check_random(shape, count, seed)
+    _, grains = _nearest(np.random.default_rng(seed).random((count, len(box))) * box, centres, box)
+    if missing := count - np.count_nonzero(np.bincount(grains.ravel())):
+        raise InputError(
+            f"A grid of shape {list(shape)} is too coarse for {count} grains: {missing} of them would have "
+            "no voxel. Use a larger shape, a lower count or another seed."
+        )
+    return Cell(grains, size)
 
 
 def gyroid(shape: Sequence[int], volume_fraction: float, size: _Lengths = None) -> Cell:
@@ -133,7 +144,23 @@ def _is_whole(value: object, least: int) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
 
 
-def _voxel_centres(shape: Sequence[int], volume_fraction: float) -> tuple[NDArray, ...]:
+def _check_random(shape: Sequence[int], count: int, seed: int, gap: float = 0.0) -> None:
+    if not _is_whole(count, 1) or count > math.prod(shape):
+        raise InputError(f"count must be a whole number from 1 to the number of voxels, not {count!r}.")
+    if not _is_whole(seed, 0):
+        raise InputError(f"seed must be a whole number that is not negative, not {seed!r}.")
+    if not (isinstance(gap, Real) and 0 <= gap < math.inf):
+        raise InputError(f"gap must be a share of the diameter that is not negative, not {gap!r}.")
+
+
+def _nearest(places: NDArray, centres: Sequence[NDArray], box: NDArray) -> tuple[NDArray, NDArray]:
+    """Each voxel's distance to the nearest of `places` in the periodic `box`, and which one that is."""
+    from scipy.spatial import KDTree
+
+    return KDTree(places, boxsize=box).query(np.stack(np.broadcast_arrays(*centres), -1) * box)
+
+
+def _voxel_centres(shape: Sequence[int], volume_fraction: float = 0.0) -> tuple[NDArray, ...]:
     """Check the arguments, and give the voxel centres in the unit cell as arrays that broadcast."""
     if not (np.iterable(shape) and len(shape) in (2, 3) and all(_is_whole(n, 1) for n in shape)):
         raise InputError(f"shape must be two or three positive whole numbers of voxels, not {shape!r}.")

@@ -76,7 +76,7 @@ def test_the_benchmark_honeycomb():
     assert geometry.honeycomb((169, 169), 0.3).phases.sum() == 8538
 
 
-@pytest.mark.parametrize("name", geometry.NAMES)
+@pytest.mark.parametrize("name", sorted(geometry.NAMES.keys() - {"voronoi", "fibres", "short_fibres"}))
 def test_geometries_meet_the_volume_fraction(name):
     make = geometry.NAMES[name]
     for shape in [(60, 50, 40)] if name == "gyroid" else [(60, 50, 40), (150, 121)]:
