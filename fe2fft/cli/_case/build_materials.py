@@ -23,7 +23,7 @@ from fe2fft.cli._case.material_tables import (
     RveTable,
 )
 from fe2fft.cli._case.read import located
-from fe2fft.cli._case.table import case_path, hint
+from fe2fft.cli._case.table import Table, case_path, hint
 from fe2fft.cli._process import life
 
 
@@ -48,7 +48,7 @@ def build_materials(
             if isinstance(table, PythonTable):
                 return _python_law(table, folder)
             assert isinstance(table, LawTable)
-            return table.entry.make(**table.given("model"))
+            return table.entry.make(**_arguments(table, table.entry.keys, folder))
 
     try:
         return {name: build(name) for name in names}
@@ -61,10 +61,31 @@ def build_materials(
 def build_cell(name: str, rve: RveTable, folder: Path) -> micro.Cell:
     table = rve.cell
     with located(f"materials.{name}.cell"):
+        orientations: str | Path | None = table.orientations_word
+        if orientations is None and table.orientations is not None:
+            orientations = case_path(folder, table.orientations)
         if isinstance(table, FileCell):
-            return micro.Cell.read(case_path(folder, table.file), **table.given("file"))
+            options = table.given("file", "orientations")
+            return micro.Cell.read(case_path(folder, table.file), orientations=orientations, **options)
         assert isinstance(table, GeometryCell)
-        return table.entry.make(**table.given("geometry"))
+        keys = table.entry.keys
+        given = _arguments(table, keys, folder)
+        cell = table.entry.make(**{key.name: given[key.name] for key in keys if key.name in given})
+        if orientations is None:
+            return cell
+        return cell.with_orientations(orientations, (table.seed or 0) if orientations == "random" else 0)
+
+
+def _arguments(table: Table, keys: Any, folder: Path) -> dict[str, Any]:
+    """The table as keywords for a law or a geometry, with paths for its files and dicts for its tables."""
+    given = table.given("model")
+    for key in keys:
+        value = given.get(key.name)
+        if key.takes_file and isinstance(value, str):
+            given[key.name] = case_path(folder, value)
+        elif key.table_keys and value is not None:
+            given[key.name] = [_arguments(inner, key.table_keys, folder) for inner in value]
+    return given
 
 
 def _phases(name: str, table: RveTable, cell: micro.Cell) -> dict[int, str]:

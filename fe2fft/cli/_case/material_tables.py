@@ -5,14 +5,17 @@ The table of a law or a geometry is made from its definition, so reading one imp
 
 import re
 from functools import cache
+from types import GenericAlias
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
 
 from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    WrapValidator,
     create_model,
     model_validator,
 )
@@ -64,6 +67,14 @@ class PythonTable(MaterialTable):
 
 class CellTable(Table):
     size: Lengths | None = None
+    orientations: str | None = None
+    seed: NonNegativeInt | None = None
+
+    @property
+    def orientations_word(self) -> str | None:
+        """Either "random" or "file", where `orientations` is not a path."""
+        word = (self.orientations or "").lower()
+        return word if word in ("random", "file") else None
 
 
 class FileCell(CellTable):
@@ -80,26 +91,53 @@ class GeometryCell(CellTable):
 
     geometry: str
 
+    @property
+    def is_random(self) -> bool:
+        return any(key.name == "seed" for key in self.entry.keys)
+
+    @model_validator(mode="after")
+    def _uses_its_keys(self) -> Self:
+        if self.orientations_word == "file":
+            raise ValueError('a geometry has no file, so orientations must be "random" or name a text file.')
+        if self.seed is not None and not self.is_random and self.orientations_word != "random":
+            raise ValueError(
+                f"unknown key 'seed' for the geometry {self.geometry}, in which nothing is random. "
+                'Remove it, or add orientations = "random".'
+            )
+        return self
+
 
 @cache
 def _derived[T: (LawTable, GeometryCell)](base: type[T], entry: Any) -> type[T]:
     """The table with the keys of a law or a geometry. A key that is left out keeps the default there."""
     fields: dict[str, Any] = {name: (float | None, None) for pair in entry.pairs for name in pair}
     for key in entry.keys:
-        kind: Any = _GRID_KEYS.get(key.name, key.kind) if base is GeometryCell else key.kind
-        if get_origin(kind) is Literal:
-            kind = Annotated[str, one_of(key.name, *get_args(kind))]
-        fields[key.name] = (kind, ...) if key.required else (kind | None, None)
+        fields[key.name] = _field(key, _GRID_KEYS.get(key.name) if base is GeometryCell else None)
     table = create_model(entry.make.__name__, __base__=base, **fields)
     table.entry = entry
     return table
+
+
+def _field(key: Any, kind: Any = None) -> tuple[Any, Any]:
+    """The type and the default of a key of the catalogue, as pydantic takes them."""
+    kind = kind or key.value_kind or str
+    if get_origin(kind) is Literal and all(isinstance(word, str) for word in get_args(kind)):
+        kind = Annotated[str, one_of(key.name, *get_args(kind))]
+    elif key.table_keys:
+        fields: dict[str, Any] = {inner.name: _field(inner) for inner in key.table_keys}
+        kind = GenericAlias(list, create_model(key.name, __base__=Table, **fields))
+    if key.takes_file:
+        kind = Annotated[
+            kind, WrapValidator(lambda value, check: value if type(value) is str else check(value))
+        ]
+    return (kind, ...) if key.required else (kind | None, None)
 
 
 def _cell(table: Any) -> CellTable:
     from fe2fft.micro.internal.catalogue import geometries
 
     if not isinstance(table, dict):
-        raise ValueError('must be a table: { file = "…" } or { geometry, shape, volume_fraction }.')
+        raise ValueError('must be a table: { file = "…" } or { geometry, shape, … }.')
     if "file" in table and "geometry" in table:
         raise ValueError("has both a file and a geometry; keep one.")
     if "file" in table:

@@ -18,10 +18,14 @@ def _section(word: str, entries: dict[str, Entry]) -> Iterator[str]:
         keys = "; ".join(filter(None, [pairs, ", ".join(map(_key, entry.keys))]))
         yield f'{word} = "{name}"{_STRAINS[entry.finite_strain]}'
         yield f"    {entry.summary}"
-        yield f"    keys: {keys or 'none'}\n"
+        yield f"    keys: {keys or 'none'}"
+        for key in entry.keys:
+            if key.table_keys:
+                yield f"    keys of each [[{key.name}]]: {', '.join(map(_key, key.table_keys))}"
+        yield ""
 
 
 def _key(key: Key) -> str:
     if key.required:
         return key.name
-    return f"[{key.name}]" if key.default is None else f"[{key.name} = {key.default}]"
+    return f"[{key.name}]" if key.default in (None, (), []) else f"[{key.name} = {key.default}]"

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NoReturn
@@ -9,8 +10,12 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fe2fft._errors import InputError
+from fe2fft._errors import InputError, ModelWarning
 from fe2fft._memory import require
+from fe2fft._text import plain
+from fe2fft.micro._cells.orientations import checked_angles, look_like_radians, random_angles, rotations
+
+type Orientations = ArrayLike | str | os.PathLike[str]
 
 
 class Cell:
@@ -19,16 +24,23 @@ class Cell:
     Args:
         phases: Labels indexed [x, y] or [x, y, z]: integers, booleans or whole floats. They are copied.
         size: The lengths of the whole cell along x, y (and z). The default is voxels of side 1.
+        orientations: A row of Bunge angles (φ1, Φ, φ2) in degrees for each label, in rising order of the
+            labels. Each turns the law of its label.
     """
 
     phases: NDArray[np.int32]
     size: tuple[float, ...]
+    orientations: NDArray[np.float64] | None
 
-    def __init__(self, phases: ArrayLike, size: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, phases: ArrayLike, size: Sequence[float] | None = None, orientations: ArrayLike | None = None
+    ) -> None:
         labels = _as_labels(phases)
         vars(self).update(
             phases=labels, size=checked_size(labels.shape if size is None else size, labels.ndim)
         )
+        angles = None if orientations is None else checked_angles(orientations, len(self.labels))
+        vars(self).update(orientations=angles)
 
     @classmethod
     def read(
@@ -41,6 +53,8 @@ class Cell:
         threshold: float | None = None,
         crop: Sequence[Sequence[int]] | None = None,
         coarsen: int | Sequence[int] | None = None,
+        orientations: Orientations | None = None,
+        seed: int | None = None,
     ) -> "Cell":
         """Read a file of voxels or a picture, or a folder or glob pattern of slices.
 
@@ -54,10 +68,43 @@ class Cell:
             threshold: Values above it become phase 1 and the rest phase 0.
             crop: [start, stop) in voxels along x, y (and z).
             coarsen: Merge blocks of this many voxels a side, each taking its most frequent label.
+            orientations: "file" for those that the file holds, or whatever `with_orientations` takes.
+            seed: Of "random" orientations.
         """
         from fe2fft.micro._cells.formats.read import read_phases
 
-        return cls(*read_phases(path, size, dataset, axes, threshold, crop, coarsen))
+        if seed is not None and not _is_word(orientations, "random"):
+            raise InputError('seed is only for orientations = "random". Leave it out.')
+        cell = cls(*read_phases(path, size, dataset, axes, threshold, crop, coarsen))
+        return cell if orientations is None else cell.with_orientations(orientations, seed or 0)
+
+    def with_orientations(self, orientations: Orientations | None, seed: int = 0) -> "Cell":
+        """The same voxels with other orientations, or with none.
+
+        Args:
+            orientations: A row of Bunge angles in degrees for each label, in rising order of the labels; the
+                path of a text file of such rows; or "random", for rotations that are uniform over all.
+            seed: Of "random" orientations, which are the same for it in every release.
+        """
+        from fe2fft.micro._cells.formats.grains.angle_table import read_angles
+
+        count, source = len(self.labels), ""
+        if _is_word(orientations, "random"):
+            return type(self)(self.phases, self.size, random_angles(count, seed))
+        if seed != 0:
+            raise InputError('seed is only for orientations = "random". Leave it out.')
+        if _is_word(orientations, "file"):
+            raise InputError('orientations = "file" is only for a cell that is being read from a file.')
+        if isinstance(orientations, str | os.PathLike):
+            orientations, source = read_angles(orientations), f" in {plain(orientations)}"
+        cell = type(self)(self.phases, self.size, orientations)
+        if cell.orientations is not None and look_like_radians(cell.orientations):
+            warnings.warn(
+                f"The orientations{source} look like radians, as none is above 2π, but are taken as degrees.",
+                ModelWarning,
+                stacklevel=2,
+            )
+        return cell
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write .npz, .vti or .h5, which keep the size, or .npy, .png or .tif, which keep only the labels."""
@@ -73,7 +120,7 @@ class Cell:
     def dim(self) -> int:
         return self.phases.ndim
 
-    @property
+    @cached_property
     def labels(self) -> tuple[int, ...]:
         """The labels that occur, in rising order."""
         return tuple(self._counts)
@@ -82,12 +129,19 @@ class Cell:
     def volume_fractions(self) -> dict[int, float]:
         return {label: count / self.phases.size for label, count in self._counts.items()}
 
+    @property
+    def rotations(self) -> NDArray[np.float64] | None:
+        """For each label the 3×3 rotation from its crystal's axes to the cell's, which is Bunge's gᵀ."""
+        return None if self.orientations is None else rotations(self.orientations)
+
     @cached_property
     def digest(self) -> str:
-        """SHA-256 of shape, size and labels. Checkpoints store it, so its recipe must never change."""
+        """SHA-256 of all its content. Checkpoints store it, so its recipe must never change."""
         content = hashlib.sha256(np.array([self.dim, *self.shape], "<i8").tobytes())
         content.update(np.array(self.size, "<f8").tobytes())
         content.update(self.phases.astype("<i4", copy=False).data)
+        if self.orientations is not None:
+            content.update(self.orientations.astype("<f8", copy=False).data)
         return content.hexdigest()
 
     @cached_property
@@ -105,11 +159,16 @@ class Cell:
         raise AttributeError("A Cell cannot be changed. Make a new one with Cell(phases, size).")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.phases, self.size)
+        return type(self), (self.phases, self.size, self.orientations)
 
     def __repr__(self) -> str:
         labels = self.labels if len(self.labels) <= 8 else f"<{len(self.labels)} labels>"
-        return f"Cell(shape={self.shape}, size={self.size}, labels={labels})"
+        turned = "" if self.orientations is None else ", with orientations"
+        return f"Cell(shape={self.shape}, size={self.size}, labels={labels}{turned})"
+
+
+def _is_word(value: object, word: str) -> bool:
+    return isinstance(value, str) and value.lower() == word
 
 
 def checked_size(size: Any, dim: int) -> tuple[float, ...]:

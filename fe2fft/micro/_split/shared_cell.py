@@ -41,4 +41,6 @@ def mapped(offer: Offer | None) -> Cell | None:
         return None
     cell = Cell.__new__(Cell)
     vars(cell).update(offer.rest, phases=phases)
+    if cell.orientations is not None:
+        cell.orientations.flags.writeable = False  # the offer was pickled, which forgets it
     return cell

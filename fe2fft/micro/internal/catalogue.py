@@ -7,7 +7,22 @@ import inspect
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Annotated, Any, NamedTuple, get_args, get_origin
+from functools import reduce
+from operator import or_
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import (
+    Annotated,
+    Any,
+    NamedTuple,
+    NotRequired,
+    Required,
+    Union,
+    get_args,
+    get_origin,
+    get_type_hints,
+    is_typeddict,
+)
 
 from fe2fft import micro
 from fe2fft.micro import geometry
@@ -27,6 +42,28 @@ class Key(NamedTuple):
     @property
     def required(self) -> bool:
         return self.default is _NO_DEFAULT
+
+    @property
+    def takes_file(self) -> bool:
+        """Whether a path may stand for the value."""
+        return Path in _choices(self.kind)
+
+    @property
+    def value_kind(self) -> Any:
+        """The kind without None and Path, or None if that leaves nothing."""
+        kinds = [kind for kind in _choices(self.kind) if kind not in (NoneType, Path)]
+        return reduce(or_, kinds) if kinds else None
+
+    @property
+    def table_keys(self) -> tuple["Key", ...]:
+        """The keys of each table, where the kind is a list of a TypedDict."""
+        table: Any = next(iter(get_args(self.value_kind)), None)
+        if get_origin(self.value_kind) is not list or not is_typeddict(table):
+            return ()
+        return tuple(
+            Key(name, _kind(hint), _NO_DEFAULT if name in table.__required_keys__ else None)
+            for name, hint in get_type_hints(table, include_extras=True).items()
+        )
 
 
 @dataclass(frozen=True)
@@ -68,4 +105,12 @@ def _geometry(make: Callable[..., Any]) -> Entry:
 
 
 def _kind(annotation: Any) -> Any:
+    if get_origin(annotation) in (Required, NotRequired):
+        return _kind(get_args(annotation)[0])
+    if len(_choices(annotation)) > 1:
+        return reduce(or_, map(_kind, _choices(annotation)))
     return get_args(annotation)[1] if get_origin(annotation) is Annotated else annotation
+
+
+def _choices(kind: Any) -> tuple[Any, ...]:
+    return get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)

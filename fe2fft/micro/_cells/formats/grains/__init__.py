@@ -1,0 +1,4 @@
+"""Files of grains with their orientations.
+
+It uses the shared modules of `formats`.
+"""
