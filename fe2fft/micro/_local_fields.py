@@ -7,8 +7,11 @@ import numpy as np
 from jax import Array
 
 from fe2fft.micro._discretization.grid_fields import Grid, Unknowns
+from fe2fft.micro._discretization.phase_groups import Group
 from fe2fft.micro._kernels.compile_cache import compiled
 from fe2fft.micro._kernels.program import HistoryLayout
+from fe2fft.micro._kernels.wrapped_law import TurnedLaw
+from fe2fft.micro._laws.material import GUESS, further_fields
 from fe2fft.micro._solver.problem import Load, Method, pose
 from fe2fft.micro._solver.solution import CellState
 
@@ -28,11 +31,36 @@ def local_fields(
     for group, slots in zip(grid.groups, state.history, strict=True):
         voxels = voxels_of(grid, group.layout)
         means = np.asarray(slots)[..., : len(voxels)].mean(1)  # a slab's history ends in padding
-        for name, values in expand(group.kernel.traits.history_layout, means).items():
+        own = {k: np.moveaxis(v, -1, 0) for k, v in expand(group.kernel.traits.history_layout, means).items()}
+        if group.kernel.guess_slots.any():
+            del own[GUESS]
+        for name, values in (own | _further(group, strain.reshape(-1, 3, 3)[voxels], own)).items():
             name = f"state_{name}" if name in ("phase", "stress", "F", "strain", "displacement") else name
-            field = fields.setdefault(name, np.zeros(scheme.held + values.shape[:-1]))
-            field.reshape(-1, *values.shape[:-1])[voxels] = np.moveaxis(values, -1, 0)
+            _put(fields, name, scheme.held, voxels, values)
     return fields
+
+
+def _further(group: Group, strain: np.ndarray, history: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    law, rows = group.kernel.open_law, np.asarray(group.row)[np.asarray(group.layout.owned)]
+    tables = [
+        np.moveaxis(t[..., rows] if t.shape[-1] > 1 else t, -1, 0) for t in map(np.asarray, group.tables)
+    ]
+    axes = tables[-1] if isinstance(law, TurnedLaw) else np.eye(3)[None]
+    material = law.structure.unflatten(tables[: law.structure.num_leaves])
+    return further_fields(material, axes.mT @ strain @ axes, history, axes)
+
+
+def _put(fields: dict[str, Any], name: str, cell: tuple[int, ...], voxels: np.ndarray, values: Any) -> None:
+    """Laws may share a name. Where one has fewer entries, as a lattice with fewer systems, it is padded."""
+    shape, old = values.shape[1:], fields.get(name)
+    if old is None:
+        fields[name] = np.zeros(cell + shape)
+    elif old.ndim != len(cell + shape):
+        return _put(fields, f"{name}_", cell, voxels, values)
+    elif (missing := np.maximum(np.subtract(cell + shape, old.shape), 0)).any():
+        fields[name] = np.pad(old, [(0, n) for n in missing])
+    fields[name][*np.unravel_index(voxels, cell), *map(slice, shape)] = values
+    return None
 
 
 def voxels_of(grid: Grid, layout: Any) -> np.ndarray:

@@ -1,6 +1,7 @@
 """From an RVE's arguments to what the solver needs, refusing whatever cannot be solved."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -10,12 +11,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from fe2fft._errors import InputError
+from fe2fft._errors import InputError, ModelWarning
 from fe2fft._memory import require
 from fe2fft.micro._cells.cell import Cell
 from fe2fft.micro._cells.thin_walls import warn_of_thin_walls
 from fe2fft.micro._discretization.grid_fields import Grid
-from fe2fft.micro._discretization.phase_groups import Family, Group, families, lay_out
+from fe2fft.micro._discretization.phase_groups import Family, Group, by_label, families, lay_out
 from fe2fft.micro._discretization.schemes import SCHEMES, Scheme, Uniform
 from fe2fft.micro._discretization.schemes.slab import Slab
 from fe2fft.micro._discretization.slab_layout import largest_of_slabs, lay_out_slab, own_planes
@@ -23,7 +24,7 @@ from fe2fft.micro._kernels.compile_cache import threads
 from fe2fft.micro._kernels.components import Components
 from fe2fft.micro._kernels.open_law import OpenLaw
 from fe2fft.micro._laws.checked_calls import name_of
-from fe2fft.micro._laws.material import Material, Void, is_traced
+from fe2fft.micro._laws.material import Material, Void, is_isotropic, is_traced
 from fe2fft.micro._solver.law_properties import Findings, probe
 from fe2fft.micro._solver.operator import LOCAL_TANGENTS
 from fe2fft.micro._solver.problem import Method
@@ -58,10 +59,16 @@ class Setup:
         """The solver's unit of length: the longest side of a voxel."""
         return max(size / n for size, n in zip(self.cell.size, self.cell.shape, strict=True))
 
+    def families(self, laws: Sequence[Material]) -> list[Family]:
+        return families(laws, self.cell.shape, self.components, self.laws, self.cell.orientations is not None)
+
     def grid(self, laws: Sequence[Material]) -> Grid:
-        found = families(laws, self.cell.shape, self.components, self.laws)
+        found, material_of_label = self.families(laws), self.material_of_label
+        if self.cell.orientations is not None:
+            found = [by_label(family, self.cell, material_of_label) for family in found]
+            material_of_label = tuple(range(len(material_of_label)))
         groups = tuple((family.members, family.has_fields) for family in found)
-        cell, layouts, position = _lay_out(self.scheme, self.cell, self.material_of_label, groups)
+        cell, layouts, position = _lay_out(self.scheme, self.cell, material_of_label, groups)
         parts = tuple(Group(f.kernel, f.tables, *layout) for f, layout in zip(found, layouts, strict=True))
         return Grid(self.scheme, self.components, parts, cell, position, self.hourglass)
 
@@ -138,11 +145,13 @@ def set_up(
         representatives,
         tuple(number[labels[id(law)]] for law in by_label.values()),
     )
-    found = families(laws, cell.shape, setup.components)
+    found = setup.families(laws)
     setup = replace(setup, laws=tuple(family.law for family in found))
     if plane == "stress" and any(family.kernel.traits.transverse_shear for family in found):
         setup = replace(setup, components=replace(setup.components, transverse_shear=True))
-        found = families(laws, cell.shape, setup.components, setup.laws)
+        found = setup.families(laws)
+    if cell.orientations is not None and all(is_isotropic(family.law.material) for family in found):
+        warnings.warn("The cell's orientations change nothing: all its laws are isotropic.", ModelWarning, 3)
     may_collapse = kind is SCHEMES["rotated"] and setup.components.finite_strain
     setup = replace(setup, hourglass=may_collapse and has_voids)
     if has_voids:

@@ -10,12 +10,14 @@ import numpy as np
 from jax import Array, lax
 
 from fe2fft._errors import InputError
+from fe2fft.micro._cells.cell import Cell
 from fe2fft.micro._discretization.schemes import Scheme
 from fe2fft.micro._kernels.components import Components
 from fe2fft.micro._kernels.kernel import Kernel, kernel_of
 from fe2fft.micro._kernels.open_law import OpenLaw
 from fe2fft.micro._kernels.scalars.split import LARGEST
-from fe2fft.micro._laws.material import Material, Void, canonical, is_built_in, is_traced, rank
+from fe2fft.micro._kernels.wrapped_law import TurnedLaw
+from fe2fft.micro._laws.material import Material, Void, canonical, is_built_in, is_isotropic, is_traced, rank
 
 
 class Layout(NamedTuple):
@@ -74,10 +76,12 @@ def families(
     cell: tuple[int, ...],
     components: Components,
     known: Sequence[OpenLaw] = (),
+    oriented: bool = False,
 ) -> list[Family]:
     """Sort the materials by law, and stack their parameters. Voids belong to no family.
 
-    A user's law is taken as it is now, unless it is among the `known`.
+    A user's law is taken as it is now, unless it is among the `known`. In an `oriented` cell, a family
+    whose kernel is turned still lacks the table of rotations: see `by_label`.
     """
     laws, found = list(known), dict[Any, list[tuple[int, list[Any]]]]()
     for number, material in enumerate(materials):
@@ -95,8 +99,23 @@ def families(
         xp: Any = jnp if is_traced(rows) else np
         columns = zip(zip(*rows, strict=True), law.shapes, strict=True)
         tables = [xp.moveaxis(xp.asarray(column, float).reshape(-1, *s), 0, -1) for column, s in columns]
-        result.append(Family(law, kernel_of(law, components), tables, numbers, has_fields))
+        seen = TurnedLaw(law) if oriented and not is_isotropic(law.material) else law
+        result.append(Family(law, kernel_of(seen, components), tables, numbers, has_fields))
     return result
+
+
+def by_label(family: Family, cell: Cell, material_of_label: Sequence[int]) -> Family:
+    """The family of an oriented cell, with labels, by their places in `cell.labels`, as its members."""
+    places = np.flatnonzero(np.isin(material_of_label, family.members))
+    rotations, tables = np.asarray(cell.rotations), family.tables
+    if family.has_fields:
+        rotations = rotations[np.searchsorted(cell.labels, cell.phases.ravel())]
+    else:
+        rows = np.searchsorted(family.members, np.asarray(material_of_label)[places])
+        rotations, tables = rotations[places], [t if t.shape[-1] == 1 else t[..., rows] for t in tables]
+    if isinstance(family.kernel.open_law, TurnedLaw):
+        tables = [*tables, np.moveaxis(rotations, 0, -1)]
+    return family._replace(tables=tables, members=tuple(places.tolist()))
 
 
 def _open(material: Material, cell: tuple[int, ...], known: list[OpenLaw]) -> OpenLaw:
@@ -127,7 +146,7 @@ def _point_shape(law: Material, path: Any, shape: tuple[int, ...], cell: tuple[i
     """The shape that a parameter has at one point."""
     if not is_built_in(law):
         return shape[len(cell) :] if shape[: len(cell)] == cell else shape
-    point = shape[max(0, len(shape) - rank(type(law), path[0].name)) :]
+    point = shape[max(0, len(shape) - rank(type(law), path[0].name) * (len(path) == 1)) :]
     if shape not in (point, cell + point):
         raise InputError(
             f"The parameter {path[0].name} of {type(law).__name__} has shape {shape}. "
@@ -150,7 +169,7 @@ def lay_out(
     laid_out, offset = [], 0
     position = np.full(voxel.shape, -1, np.int32)
     for members, has_fields in groups:
-        row_of_material = np.full(material_of_voxel.max() + 1, -1, np.int32)
+        row_of_material = np.full(max(material_of_voxel.max(), max(members)) + 1, -1, np.int32)
         row_of_material[list(members)] = range(len(members))
         row = row_of_material[material_of_voxel]
         inside = row >= 0

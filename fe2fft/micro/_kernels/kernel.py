@@ -17,7 +17,7 @@ from fe2fft.micro._kernels.open_law import OpenLaw
 from fe2fft.micro._kernels.program import HistoryLayout, Point, Program
 from fe2fft.micro._kernels.scalars.graph import Node, evaluate, is_constant, key, needed
 from fe2fft.micro._laws.checked_calls import muted_callbacks
-from fe2fft.micro._laws.material import Material, defines
+from fe2fft.micro._laws.material import GUESS, Material, defines, is_long
 
 _LONGEST_UNROLLED = 2500  # operations; a longer stiffness is computed in a loop over its columns
 
@@ -61,6 +61,12 @@ class Kernel:
         """True for an energy, else as declared."""
         return self.law.symmetric if defines(self.law, "update") else True
 
+    @property
+    def guess_slots(self) -> np.ndarray:
+        """For each slot of the history, whether it only starts the law's iteration."""
+        places = self.traits.history_layout.get(GUESS, ()) if self.open_law.description is None else ()
+        return np.isin(range(self.traits.slots), list(places))
+
     def evaluate(self, point: Point, *names: str) -> list[list[Any]]:
         """Any of "stress", "history", "energy", "det", "yield" and "full stress" (all nine entries)."""
         wanted = [self._program.outputs[name] for name in names]
@@ -99,7 +105,10 @@ class Kernel:
         program, components = self._program, self.components
         rest = [np.float64(components.finite_strain and i == j) for i, j in components.local_pairs]
         inputs: list[Node] = [*program.inputs.strain, *program.inputs.history]
-        matrix = program.stiffness(dict(zip(inputs, [*rest, *program.virgin], strict=True)))
+        if is_long(self.law):
+            matrix = program.elasticity(rest)
+        else:
+            matrix = program.stiffness(dict(zip(inputs, [*rest, *program.virgin], strict=True)))
         values = iter(program.run([v for row in matrix for v in row], Point([], [], parameters, dt)))
         return [[next(values) for _ in row] for row in matrix]
 
@@ -128,7 +137,7 @@ kernel_of = lru_cache(maxsize=256)(Kernel)
 def _trusted_program(law: OpenLaw, components: Components) -> Program:
     """The split law, unless it is a user's that cannot be split or then answers otherwise."""
     if law.description is None:
-        return Program(law, components)
+        return Program(law, components, plain=is_long(law.material))
     with contextlib.suppress(Exception), muted_callbacks():  # if the law is at fault, plain JAX will say so
         program = Program(law, components)
         if agrees_with_plain_jax(program):

@@ -1,7 +1,7 @@
 """One law as a scalar graph: its response, and the derivative of its stress in a direction."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -93,6 +93,16 @@ class Program:
         units = [at | dict(zip(self.direction, unit, strict=True)) for unit in np.eye(len(self.direction))]
         columns = [self.graph.substitute(self.stress_rate, unit) for unit in units]
         return [list(row) for row in zip(*columns, strict=True)]
+
+    def elasticity(self, local: list[Any]) -> list[list[Value]]:
+        """The second derivative of a virgin point's stored energy at this strain, which takes no update."""
+
+        def energy(local: Any, parameters: list[Any]) -> Any:
+            strain = jnp.array(self.components.tensor(list(local)))
+            return self.law.stored_energy(strain, self.law.initial_state(parameters), parameters)
+
+        hessian = unsplit(self.graph, partial(jax.hessian(energy), np.array(local)), self.inputs.parameters)
+        return [list(row) for row in hessian]
 
     def plain_response(self, local: list[Any], old: dict[str, Any], parameters: list[Any], dt: Any) -> Any:
         """All outputs at one point, in plain JAX."""

@@ -12,6 +12,7 @@ from jax import Array
 from fe2fft._errors import InputError
 
 History = dict[str, Any]
+GUESS = "_guess"  # in a built-in law's history: where its iteration starts. The solver may put a better one.
 Matrix = Annotated[Any, list[list[float]]]  # any array in Python; rows of numbers in a case file
 Vector = Annotated[Any, list[float]]
 
@@ -41,6 +42,8 @@ class Material:
     finite_strain: bool | None = True
     symmetric: ClassVar[bool | None] = None
     linear: ClassVar[bool] = False
+    _long: ClassVar[bool] = False
+    _isotropic: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
@@ -88,9 +91,12 @@ class Material:
         """The same law in the parameters that all its instances share, so that their phases are one group."""
         return self
 
+    def _fields(self, strain: np.ndarray, history: History, axes: np.ndarray) -> History:
+        return {}
+
     def _set(self, **parameters: Any) -> None:
         for name, value in parameters.items():
-            vars(self)[name] = value if self._is_fixed(name, value) else _as_numbers(name, value)
+            vars(self)[name] = value if self._is_fixed(name, value) else as_numbers(name, value)
 
     def _is_fixed(self, name: str, value: Any) -> bool:
         if isinstance(value, int) and not isinstance(value, bool):
@@ -162,6 +168,21 @@ def canonical(law: Material) -> Material:
     return law._canonical()
 
 
+def is_isotropic(law: Material) -> bool:
+    """Whether its own class says so: a subclass may have added fibres."""
+    return bool(vars(type(law)).get("_isotropic"))
+
+
+def further_fields(law: Material, strain: np.ndarray, history: History, axes: np.ndarray) -> History:
+    """What a law makes of its voxels' strain and history, in the material's `axes`; a row for each voxel."""
+    return law._fields(strain, history, axes)
+
+
+def is_long(law: Material) -> bool:
+    """Whether a law works on arrays so large that splitting it into scalars would not pay."""
+    return law._long
+
+
 def is_built_in(law: Material) -> bool:
     """Whether all of a law's code is fe2fft's own."""
     return _is_ours(type(law)) and not any(map(callable, vars(law).values()))
@@ -172,16 +193,16 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def _as_numbers(name: str, value: Any) -> Any:
+def as_numbers(name: str, value: Any) -> Any:
     if value is None or isinstance(value, dict):
-        return value and {key: _as_numbers(f"{name}.{key}", item) for key, item in value.items()}
+        return value and {key: as_numbers(f"{name}.{key}", item) for key, item in value.items()}
     try:
         if is_traced(value):
             return jnp.asarray(value, float)
         numbers = np.array(value, float)
     except (TypeError, ValueError):
         if isinstance(value, list | tuple) and any(np.ndim(leaf) for leaf in jax.tree.leaves(value)):
-            items = [_as_numbers(f"{name}[{n}]", item) for n, item in enumerate(value)]  # a network's layers
+            items = [as_numbers(f"{name}[{n}]", item) for n, item in enumerate(value)]  # a network's layers
             return getattr(value, "_make", type(value))(items)
         raise InputError(f"{name} must be a number or an array of numbers, not {value!r}.") from None
     if not np.isfinite(numbers).all():

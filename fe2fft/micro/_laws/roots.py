@@ -1,14 +1,18 @@
 """A law's local equations: solved by Newton's method, and differentiated implicitly."""
 
 from collections.abc import Callable
+from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from fe2fft._errors import InputError
+from fe2fft.micro._laws.material import is_traced
 
 _TOLERANCE = 1e-8  # of a Newton step, which is still taken and leaves the square of that
 _NARROWEST = 1e-14  # of a bracket that bisection has to close
@@ -78,8 +82,8 @@ def newton(
     class Carry(NamedTuple):
         x: Any
         taken: Any  # the step that led to x
-        done: Array
-        count: Array
+        done: Any
+        iterations: Array
 
     def solve(f: _Map, guess: Any) -> Any:
         def iterate(c: Carry) -> Carry:
@@ -93,13 +97,48 @@ def newton(
             # From a point where the law fails, go half of the way back.
             taken = jax.tree.map(lambda d, last: jnp.where(finite, share * d, last / 2), step, c.taken)
             x = jax.tree.map(lambda x, d: x + jnp.where(finite, d, -d), c.x, taken)
-            return Carry(x, taken, done, jnp.where(finite | (c.count > 0), c.count + 1, limit))
+            return Carry(x, taken, done, jnp.where(finite | (c.iterations > 0), c.iterations + 1, limit))
 
         start = Carry(guess, jax.tree.map(jnp.zeros_like, guess), jnp.asarray(False), jnp.zeros(()))
-        end = lax.while_loop(lambda c: ~c.done & (c.count < limit), iterate, start)
+        end = lax.while_loop(lambda c: ~c.done & (c.iterations < limit), iterate, start)
         return jax.tree.map(lambda x: jnp.where(end.done, x, jnp.nan), end.x)
 
-    return lax.custom_root(residual, guess, solve, inverse)
+    return _implicit(residual, guess, solve, inverse)
+
+
+def _implicit(residual: _Map, guess: Any, solve: Callable[[_Map, Any], Any], inverse: Any) -> Any:
+    """As `lax.custom_root`, whose primitive is closed to the code that maps a law over many points."""
+    f, parameters = _opened(residual, guess)
+    iterate, others = _opened(partial(solve, residual), guess)
+
+    @jax.custom_jvp
+    def root(parameters: list[Any], others: list[Any], guess: Any) -> Any:
+        return iterate(others, guess)
+
+    @partial(root.defjvp, symbolic_zeros=True)
+    def _(primals: Any, tangents: Any) -> tuple[Any, Any]:
+        x, fixed = root(*primals), dict(enumerate(primals[0]))
+        rates = {k: rate for k, rate in enumerate(tangents[0]) if not isinstance(rate, SymbolicZero)}
+        moving = {k: fixed[k] for k in rates}
+        change = jax.jvp(lambda moving: f(list((fixed | moving).values()), x), [moving], [rates])[1]
+        return x, jax.tree.map(jnp.negative, inverse(jax.linearize(partial(f, primals[0]), x)[1], change))
+
+    return root(parameters, *lax.stop_gradient((others, guess)))
+
+
+def _opened(function: _Map, x: Any) -> tuple[Callable[[list[Any], Any], Any], list[Any]]:
+    """The function with the traced values that it closes over as its first argument, and those values."""
+    jaxpr, result = jax.make_jaxpr(function, return_shape=True)(x)
+    traced = [is_traced(value) for value in jaxpr.consts]
+
+    def opened(values: list[Any], x: Any) -> Any:
+        given = iter(values)
+        constants = [next(given) if flag else c for c, flag in zip(jaxpr.consts, traced, strict=True)]
+        return jax.tree.unflatten(
+            jax.tree.structure(result), jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(x))
+        )
+
+    return opened, list(compress(jaxpr.consts, traced))
 
 
 def _dense(J: _Map, b: Array) -> Array:
@@ -107,14 +146,25 @@ def _dense(J: _Map, b: Array) -> Array:
 
 
 def arrow(J: _Map, b: tuple[Array, Array]) -> tuple[Array, Array]:
-    """For unknowns (x, y), where the equation of each y holds no other y: those are eliminated first."""
+    """For unknowns (x, y), where the equation of each y holds no other y: those are eliminated first.
+
+    The rest is not pivoted, so its diagonal must be sound.
+    """
     zero = jnp.zeros_like(b[0]), jnp.zeros_like(b[1])
     diagonal = J((zero[0], jnp.ones_like(b[1])))[1]
     follow = -jax.vmap(lambda dx: J((dx, zero[1]))[1])(np.eye(len(b[0]))) / diagonal
     complement = jax.vmap(lambda dx, dy: J((dx, dy))[0])(np.eye(len(b[0])), follow).T
     y = b[1] / diagonal
-    x = _inverted(complement) @ (b[0] - J((zero[0], y))[0])
+    x = _inverted_in_order(complement) @ (b[0] - J((zero[0], y))[0])
     return x, y + x @ follow
+
+
+def _inverted_in_order(A: Any) -> Array:
+    """By exchanging each unknown for its own equation's right side."""
+    for k, unit in enumerate(np.eye(len(A))):
+        column, row = jnp.where(unit, 1.0, -A[:, k]), jnp.where(unit, 1.0, A[k]) / A[k, k]
+        A = np.outer(1 - unit, 1 - unit) * A + jnp.outer(column, row)
+    return A
 
 
 def _inverted(A: Array) -> Array:
@@ -124,7 +174,7 @@ def _inverted(A: Array) -> Array:
         return 1 / A
     rows = np.arange(n, dtype=float)
 
-    def eliminate(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
+    def eliminate(carry: tuple[Array, Array], k: Any) -> tuple[tuple[Array, Array], Array]:
         M, unused = carry
         column = M @ (1.0 * (np.arange(2 * n) == k))
         size = lax.stop_gradient(unused * abs(column))
@@ -141,8 +191,8 @@ def _bracketed(residual: _Map, guess: Array, scale: Array, bracket: tuple[Any, A
         below: Array  # where the residual is negative
         above: Array
         last: Array  # the length of the last step
-        done: Array
-        count: Array
+        done: Any
+        iterations: Array
 
     def solve(f: _Map, guess: Array) -> Array:
         def iterate(c: Carry) -> Carry:
@@ -153,7 +203,9 @@ def _bracketed(residual: _Map, guess: Array, scale: Array, bracket: tuple[Any, A
             trusted = close | (((x - below) * (x - above) <= 0) & (abs(x - c.x) < 0.9 * c.last) & (x != c.x))
             x = jnp.where(trusted, x, (below + above) / 2)
             done = close | (encloses & (abs(above - below) <= _NARROWEST * size))
-            return Carry(x, below, above, abs(x - c.x), done, jnp.where(jnp.isnan(r), limit, c.count + 1))
+            return Carry(
+                x, below, above, abs(x - c.x), done, jnp.where(jnp.isnan(r), limit, c.iterations + 1)
+            )
 
         low, high = (jnp.asarray(end, float) for end in bracket)
         at_low, at_high = f(low), f(high)
@@ -161,10 +213,10 @@ def _bracketed(residual: _Map, guess: Array, scale: Array, bracket: tuple[Any, A
         ends = jnp.where(rising, low, high), jnp.where(rising, high, low)
         guess = jnp.clip(guess, jnp.minimum(low, high), jnp.maximum(low, high))
         start = Carry(guess, *ends, jnp.asarray(jnp.inf), jnp.asarray(False), jnp.zeros(()))
-        end = lax.while_loop(lambda c: ~c.done & (c.count < limit), iterate, start)
+        end = lax.while_loop(lambda c: ~c.done & (c.iterations < limit), iterate, start)
         return jnp.where(end.done, end.x, jnp.nan)
 
-    return lax.custom_root(residual, guess, solve, lambda J, b: b / J(jnp.ones(())))
+    return _implicit(residual, guess, solve, lambda J, b: b / J(jnp.ones(())))
 
 
 def _flattened(tree: Any) -> tuple[Array, _Map]:
@@ -174,6 +226,6 @@ def _flattened(tree: Any) -> tuple[Array, _Map]:
 
     def arranged(x: Array) -> Any:
         parts = [x[end - np.size(leaf) : end] for end, leaf in zip(ends, leaves, strict=True)]
-        return structure.unflatten(p.reshape(np.shape(leaf)) for p, leaf in zip(parts, leaves, strict=True))
+        return jax.tree.unflatten(structure, map(jnp.reshape, parts, map(np.shape, leaves)))
 
     return jnp.concatenate([jnp.ravel(jnp.asarray(leaf, float)) for leaf in leaves]), arranged

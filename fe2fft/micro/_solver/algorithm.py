@@ -45,7 +45,7 @@ def solve_cell(
 
     u, X = predict(problem, guess.strain, guess.solution, X)
     at, status = equilibrate(problem, u, G, accuracy)
-    problem, u = problem.strain_controlled(at.u)
+    problem, u = problem.guided(at.evaluation).strain_controlled(at.u)
 
     if tangent and not grid.linear:
         C = homogenized_tangent(problem, u, X, G, accuracy.only_if(status.outcome == Outcome.CONVERGED))
@@ -74,7 +74,8 @@ def equilibrate(problem: Problem, guess: Unknowns, G: Green, accuracy: Accuracy)
 
         def solve() -> Iterate:  # ∇ᵀK∇ δu = -r
             damping = steering.damping(problem, at, caution, probing, G)
-            K = Operator(problem, at.u, G.medium.stiffest, damping, centred=centred, probing=probing)
+            here = problem.guided(at.evaluation)
+            K = Operator(here, at.u, G.medium.stiffest, damping, centred=centred, probing=probing)
             system = steering.newton_system(problem, last.at, at, wanted, G)
             system = stability.probe_instead(probing, system, problem, K, G)
             budget = (accuracy.max_iterations - status.cg_iterations) * running

@@ -56,7 +56,10 @@ class Search:
     def origin(self) -> Trial:
         """u = 0, which any trial with a finite residual improves on."""
         shapes = jax.eval_shape(lambda u: self._visit(u, self.problem.blank_evaluation(u)), self.guess)
-        return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)._replace(norm=jnp.inf)
+        blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+        return blank._replace(
+            norm=jnp.inf, evaluation=blank.evaluation._replace(history=self.problem.history)
+        )
 
     def wanted(self, last: Trial, at: Trial, tolerance: Array) -> Array:
         """The residual that ends the solve. Once progress has stalled, round-off is given more room."""
@@ -69,13 +72,13 @@ class Search:
         Where there is an energy, a step that overshoots is cut until the energy's slope has halved.
         In a plastic cell that slope changes at kinks, so the cuts close in on its zero from both sides.
         """
-        symmetric = self.problem.method.symmetric
+        problem, symmetric = self.problem.guided(start.evaluation), self.problem.method.symmetric
         downhill = dot(start.evaluation.residual, direction)
 
         def attempt(carry: Any) -> Any:
             _, _, length, short, long, cuts = carry
             u = add(start.u, length, direction)
-            trial = self._visit(u, self.problem.evaluate(u))
+            trial = self._visit(u, problem.evaluate(u))
             slope = dot(trial.evaluation.residual, direction)
             if not symmetric:
                 return trial, length * (trial.norm < start.norm), length / 2, short, long, cuts + 1

@@ -80,6 +80,14 @@ class Problem:
         """The same state, with the mean strain that was found now prescribed."""
         return replace(self, strain=self.mean_strain(x), free=None, stress=None), x._replace(mean=None)
 
+    def guided(self, nearby: Evaluation) -> "Problem":
+        """The same problem, whose laws start their own iterations where they ended for another x."""
+        history = [
+            jnp.where(slots[:, None, None], new, old) if (slots := group.kernel.guess_slots).any() else old
+            for group, old, new in zip(self.grid.groups, self.history, nearby.history, strict=True)
+        ]
+        return replace(self, history=tuple(history))
+
     def points(self, x: Unknowns, centred: bool = False) -> Callable[[Any], list[Point]]:
         """The arguments of each group's law by block, at the Gauss points or at the voxels' centres."""
         grid, fluctuation, mean = self.grid, self.grid.fluctuation(x, centred), self.local_mean(x)

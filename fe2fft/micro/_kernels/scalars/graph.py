@@ -1,5 +1,6 @@
 """A graph of scalar operations that folds constants, shares repeated work, and evaluates on fields."""
 
+import math
 import operator
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,6 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+
+from fe2fft.micro._kernels.scalars.points_last import over_points
 
 Value = Any  # a Node, or a NumPy scalar where the value is a known constant
 
@@ -53,7 +56,7 @@ class Graph:
         return self._node((name, str(options), *map(key, args)), op, args, name, (), options)
 
     def pointwise(self, op: Callable[..., Any], args: Sequence[Value], shape: tuple[int, ...] | None) -> Node:
-        """Any function of one point's values. On fields it runs under vmap."""
+        """Any function of one point's values. On fields it is mapped over the points."""
         return self._node((op, *map(key, args)), op, args, "", shape)
 
     def substitute(self, outputs: Sequence[Value], values: Mapping[Node, Value]) -> list[Value]:
@@ -145,9 +148,13 @@ def _map_over_points(node: Node, args: list[Any]) -> Any:
     if not any(fields):
         return node.op(*args)
     points = np.broadcast_shapes(*(v.shape[-2:] for v, field in zip(args, fields, strict=True) if field))
-    args = [jnp.broadcast_to(v, v.shape[:-2] + points) if f else v for v, f in zip(args, fields, strict=True)]
-    axes = [-1 if field else None for field in fields]
-    return jax.vmap(jax.vmap(node.op, axes, -1), axes, -1)(*args)
+    flat = [
+        jnp.broadcast_to(v, v.shape[:-2] + points).reshape(*v.shape[:-2], math.prod(points))
+        if f
+        else jnp.asarray(v)
+        for v, f in zip(args, fields, strict=True)
+    ]
+    return jax.tree.map(lambda x: x.reshape(x.shape[:-1] + points), over_points(node.op, flat, fields))
 
 
 def _fold(name: str, op: Callable[..., Any], args: Sequence[Value], options: Mapping[str, Any]) -> Value:

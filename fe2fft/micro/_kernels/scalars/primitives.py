@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fe2fft.micro._kernels.frozen import Description
+from fe2fft.micro._kernels.frozen import Description, is_literal
 from fe2fft.micro._laws import tensors
 
 ELEMENTWISE = frozenset(
@@ -83,6 +83,14 @@ def is_understood(equation: Any) -> bool:
     types = [v.aval.dtype for v in (*equation.invars, *equation.outvars)]
     return all(value is None or (isinstance(value, tuple) and not value) for value in others) and all(
         isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in types
+    )
+
+
+def alone(jaxpr: Any, equation: Any) -> Any:
+    """One of its equations as a jaxpr, whose arguments are that equation's distinct variables."""
+    variables = list(dict.fromkeys(v for v in equation.invars if not is_literal(v)))
+    return jaxpr.replace(
+        constvars=[], invars=variables, outvars=equation.outvars, eqns=[equation], effects=equation.effects
     )
 
 

@@ -67,15 +67,8 @@ class _Splitter:
         for equation in jaxpr.eqns:
             outputs = self._by_rule(equation, [read(v) for v in equation.invars])
             if outputs is None:
-                variables = list(dict.fromkeys(v for v in equation.invars if not is_literal(v)))
-                alone = jaxpr.replace(
-                    constvars=[],
-                    invars=variables,
-                    outvars=equation.outvars,
-                    eqns=[equation],
-                    effects=equation.effects,
-                )
-                outputs = self.whole(alone, [values[v] for v in variables])
+                alone = primitives.alone(jaxpr, equation)
+                outputs = self.whole(alone, [values[v] for v in alone.invars])
             values.update(zip(equation.outvars, outputs, strict=True))
         return [read(v) for v in jaxpr.outvars]
 
