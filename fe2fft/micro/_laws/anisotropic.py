@@ -87,11 +87,9 @@ class OrthotropicElastic(Anisotropic):
     @property
     def C(self) -> Any:
         """The 6×6 stiffness in the material's axes, in the order of `AnisotropicElastic`."""
-        S, xp = self._normal_compliance(), jnp if is_traced(self) else np
-        normal = [[entry / det(S) for entry in row] + [0.0] * 3 for row in cofactors(S)]
-        shear = [[G * (i == j) for j in range(6)] for i, G in enumerate((self.G23, self.G13, self.G12), 3)]
-        entries = xp.stack(xp.broadcast_arrays(*(entry for row in normal + shear for entry in row)), -1)
-        return entries.reshape(*entries.shape[:-1], 6, 6)
+        S = self._normal_compliance()
+        normal = [[entry / det(S) for entry in row] for row in cofactors(S)]
+        return _stiffness(normal, [self.G23, self.G13, self.G12])
 
     def _normal_compliance(self) -> np.ndarray:
         S = np.empty((3, 3), object)
@@ -102,11 +100,53 @@ class OrthotropicElastic(Anisotropic):
         return S
 
     def _canonical(self) -> Any:
-        if type(self) is not OrthotropicElastic:
-            return self
-        law = object.__new__(AnisotropicElastic)
-        vars(law).update(C=self.C, rotation=self.rotation)
-        return law
+        return _as_anisotropic(self) if type(self) is OrthotropicElastic else self
+
+
+class CubicElastic(Anisotropic):
+    """Hooke's law in small strain for a cubic crystal.
+
+    `C44` is the shear modulus on the cube's faces. The optional `rotation` is that of `AnisotropicElastic`.
+    """
+
+    C11: float
+    C12: float
+    C44: float
+    rotation: Matrix = None
+
+    def __init__(self, rotation: Any = None, **constants: Any) -> None:
+        super().__init__(rotation=I if rotation is None else rotation, **constants)
+        self._set(rotation=_nearest_rotation(self.rotation))
+        for name in ("C11", "C12"):
+            require(name, getattr(self, name), np.isfinite, "finite")
+        moduli = {"C44": self.C44, "C11 − C12": self.C11 - self.C12, "C11 + 2 C12": self.C11 + 2 * self.C12}
+        for name, modulus in moduli.items():
+            require(name, modulus, lambda x: x > 0, "positive for a stable crystal")
+
+    @property
+    def C(self) -> Any:
+        """The 6×6 stiffness in the crystal's axes, in the order of `AnisotropicElastic`."""
+        normal = [[self.C11 if i == j else self.C12 for j in range(3)] for i in range(3)]
+        return _stiffness(normal, [self.C44] * 3)
+
+    def _canonical(self) -> Any:
+        return _as_anisotropic(self) if type(self) is CubicElastic else self
+
+
+def _as_anisotropic(law: Any) -> AnisotropicElastic:
+    general = object.__new__(AnisotropicElastic)
+    vars(general).update(C=law.C, rotation=law.rotation)
+    return general
+
+
+def _stiffness(normal: list[list[Any]], shear: list[Any]) -> Any:
+    """The 6×6 matrix, or field of them, with this upper left block and this rest of its diagonal."""
+    xp: Any = jnp if is_traced([normal, shear]) else np
+    rows = [row + [0.0] * 3 for row in normal] + [
+        [G * (i == j) for j in range(6)] for i, G in enumerate(shear, 3)
+    ]
+    entries = xp.stack(xp.broadcast_arrays(*(entry for row in rows for entry in row)), -1)
+    return entries.reshape(*entries.shape[:-1], 6, 6)
 
 
 def _nearest_rotation(R: Any, may_mirror: bool = False) -> Any:

@@ -15,6 +15,13 @@ from jax import Array
 I = np.eye(3)
 
 
+def exprel(x: Array) -> Array:
+    """(eˣ − 1)/x of each entry, which is 1 at zero."""
+    small = abs(x) < 1e-3
+    safe = jnp.where(small, 1.0, x)
+    return jnp.where(small, 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24))), jnp.expm1(safe) / safe)
+
+
 def deviator(A: Array) -> Array:
     return A - jnp.trace(A) / 3 * I
 

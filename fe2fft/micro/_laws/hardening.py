@@ -1,0 +1,119 @@
+"""Isotropic hardening: the yield stress as a function of the equivalent plastic strain p."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fe2fft._errors import InputError
+from fe2fft.micro._laws.curves import check_curve, read_curve
+from fe2fft.micro._laws.elastic import Isotropic
+from fe2fft.micro._laws.material import is_traced, require
+
+Curve = Annotated[Any, list[list[float]] | Path]
+
+_FORMULA = ("yield_stress", "hardening", "saturation", "saturation_rate")
+_FEW_ROWS = 12  # up to which comparing p with every row costs less than a search
+
+
+class Hardening(Isotropic):
+    """σy(p) = `yield_stress` + `hardening` p + `saturation` (1 − exp(−`saturation_rate` p)), or a `curve`."""
+
+    yield_stress: float = None  # type: ignore[assignment]
+    hardening: float = 0.0
+    saturation: float = None  # type: ignore[assignment]
+    saturation_rate: float = None  # type: ignore[assignment]
+    curve: Curve = None
+
+    def __init__(self, **parameters: Any) -> None:
+        given = {name: value for name, value in parameters.items() if value is not None}
+        place = lambda row: f"curve, row {row + 1}"  # noqa: E731
+        if isinstance(given.get("curve"), str | os.PathLike):
+            given["curve"], place = read_curve(given["curve"])
+        super().__init__(**given)
+        for name in [name for name, value in vars(self).items() if value is None]:
+            delattr(self, name)  # the class's None stands in, so that only what was given is a parameter
+
+        if self.curve is not None:
+            if others := [name for name in _FORMULA if name in given]:
+                raise InputError(
+                    f"curve gives the yield stress at every strain: drop {' and '.join(others)}."
+                )
+            require_rows("curve", self.curve, "a plastic strain", "a yield stress")
+            if not is_traced(self.curve):
+                E, mu = (np.inf, np.inf) if is_traced([self.E, self.mu]) else (self.E, self.mu)
+                with np.errstate(invalid="ignore"):
+                    check_curve(self.curve, E, mu, place)
+            return
+        if self.yield_stress is None:
+            raise InputError(f"{type(self).__name__} needs the parameter yield_stress, or a curve.")
+        require("yield_stress", self.yield_stress, np.isfinite, "finite")
+        require("hardening", self.hardening, lambda x: x >= 0, "zero or positive")
+        if self._has_both("saturation", "saturation_rate"):
+            Q, b = self.saturation, self.saturation_rate
+            require("saturation", Q, np.isfinite, "finite")
+            require("saturation_rate", b, lambda x: x > 0, "positive")
+            require("yield_stress + saturation", self.yield_stress + Q, lambda x: x > 0, "positive")
+            require(
+                "3 mu + hardening + saturation · saturation_rate",
+                3 * self.mu + self.hardening + Q * b,
+                lambda x: x > 0,
+                "positive, for one strain to have one stress",
+            )
+
+    def _has_both(self, *names: str) -> bool:
+        present = [name for name in names if getattr(self, name) is not None]
+        if len(present) == 1:
+            (missing,) = set(names) - set(present)
+            raise InputError(f"{present[0]} needs {missing} as well.")
+        return bool(present)
+
+    def _first_yield(self) -> Any:
+        return self.yield_stress if self.curve is None else self.curve[0, 1]
+
+    def _flow_stress(self, p: Array) -> Array:
+        if self.curve is not None:
+            start, stress, slope = _segment(self.curve, p)
+            return stress + slope * (p - start)
+        linear = self.yield_stress + self.hardening * p
+        if self.saturation is None:
+            return linear
+        return linear + self.saturation * (1 - jnp.exp(-self.saturation_rate * p))
+
+    def _hardening_energy(self, p: Array) -> Array:
+        """The integral of σy − σy(0) over p."""
+        if self.curve is not None:
+            strain, gain = self.curve[:, 0], self.curve[:, 1] - self.curve[0, 1]
+            areas = jnp.cumsum(jnp.diff(strain, prepend=0.0) * (gain + jnp.roll(gain, 1)) / 2)
+            start, stress, slope, area = _segment(self.curve, p, areas)
+            return area + (stress - self.curve[0, 1] + slope / 2 * (p - start)) * (p - start)
+        linear = self.hardening / 2 * p**2
+        if self.saturation is None:
+            return linear
+        return linear + self.saturation * (p + jnp.expm1(-self.saturation_rate * p) / self.saturation_rate)
+
+
+def require_rows(name: str, rows: Any, *columns: str) -> None:
+    """Refuse a parameter that is not one or more rows with these columns, or a field of such."""
+    shape: tuple[int, ...] = getattr(rows, "shape", ())
+    if len(shape) < 2 or shape[-1] != len(columns) or not shape[-2]:
+        raise InputError(
+            f"{name} must be a list of rows, each of {', '.join(columns[:-1])} and {columns[-1]}: "
+            f"[[{', '.join('…' * len(columns))}], …]. It has shape {shape}."
+        )
+
+
+def _segment(curve: Any, p: Array, *columns: Array) -> list[Array]:
+    """The strain, stress and slope of the last row that p has reached, and its entry of any other columns."""
+    strain, stress = jnp.asarray(curve).T
+    columns = (strain, stress, jnp.append(jnp.diff(stress) / jnp.diff(strain), 0.0), *columns)
+    if len(strain) > _FEW_ROWS:
+        reached = jnp.searchsorted(strain[1:], p, side="right", method="scan_unrolled")
+        return [column[reached] for column in columns]
+    found = [column[0] for column in columns]
+    for row in range(1, len(strain)):
+        found = [jnp.where(p >= strain[row], c[row], last) for c, last in zip(columns, found, strict=True)]
+    return found
