@@ -7,34 +7,43 @@ They share their first arguments, so that one word swaps them:
 """
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import pairwise
 from numbers import Integral, Real
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fe2fft._errors import InputError
+from fe2fft._errors import InputError, ModelWarning
 from fe2fft._memory import require
 from fe2fft.micro._cells.cell import Cell, checked_size
 from fe2fft.micro._cells.packing import pack_spheres
+from fe2fft.micro._cells.short_fibres.contacts import NARROWEST_BOX
+from fe2fft.micro._cells.short_fibres.directions import Directions, checked_tensor
+from fe2fft.micro._cells.short_fibres.packing import pack_fibres
+from fe2fft.micro._cells.short_fibres.voxels import cylinders
 
 __all__ = [
     "NAMES",
     "corner_inclusion",
+    "fibres",
     "gyroid",
     "honeycomb",
     "inclusion",
     "laminate",
     "random_inclusions",
     "reentrant",
+    "short_fibres",
     "voronoi",
 ]
 
 type _Lengths = Sequence[float] | None
 
 _ROOT3 = math.sqrt(3)
+_BROKEN_FIBRE, _COARSE_FIBRE = 2, 4  # voxels across, under which a fibre is refused and warned of
 
 
 def honeycomb(shape: Sequence[int], volume_fraction: float, size: _Lengths = None) -> Cell:
@@ -109,6 +118,89 @@ def random_inclusions(
     return _cell(_lowest(distance, volume_fraction), shape, volume_fraction, size)
 
 
+def fibres(
+    shape: Sequence[int],
+    volume_fraction: float,
+    size: _Lengths = None,
+    *,
+    count: int,
+    seed: int = 0,
+    gap: float = 0.05,
+) -> Cell:
+    """`count` equal continuous fibres along z at random places, periodic, at least `gap` diameters apart.
+
+    One voxel along z is enough for all six strains, and a 2D shape is the cross-section.
+    """
+    centres = _voxel_centres(shape, volume_fraction)[:2]
+    size = _box_size(shape, size)
+    box = np.array(size[:2]) / max(size[:2])
+    _check_random(shape[:2], count, seed, gap)
+    if volume_fraction > 0:
+        _check_thickness(math.sqrt(4 / math.pi * volume_fraction * box.prod() / count), shape[:2], box)
+    distance, _ = _nearest(pack_spheres(box, count, volume_fraction, gap, seed, "fibre"), centres, box)
+    return _cell(_lowest(distance, volume_fraction), shape, volume_fraction, size)
+
+
+def short_fibres(
+    shape: Sequence[int],
+    volume_fraction: float,
+    size: _Lengths = None,
+    *,
+    aspect_ratio: float,
+    count: int,
+    orientation_tensor: Annotated[Any, list[list[float]] | list[float]] = None,
+    seed: int = 0,
+    gap: float = 0.1,
+) -> Cell:
+    """`count` equal cylinders with a given orientation tensor, periodic, at least `gap` diameters apart.
+
+    The same `seed` gives the same fibres on every grid of the same size. Where single fibres would jam, they
+    are laid in small parallel bundles.
+
+    Args:
+        aspect_ratio: A fibre's length over its diameter.
+        orientation_tensor: The mean of p ⊗ p over the fibres' directions p, as a 3 × 3 matrix or its
+            diagonal. It is met to 1e-4 in each component. The default is isotropic.
+    """
+    if len(_voxel_centres(shape, volume_fraction)) != 3:
+        raise InputError(f"Short fibres are 3D: their shape needs three numbers, not {list(shape)}.")
+    size = _box_size(shape, size)
+    box = np.array(size) / max(size)
+    _check_random(shape, count, seed, gap)
+    if not (isinstance(aspect_ratio, Real) and 1 <= aspect_ratio < math.inf):
+        raise InputError(f"aspect_ratio must be a length over a diameter, from 1 up, not {aspect_ratio!r}.")
+    directions = Directions(checked_tensor(orientation_tensor))
+    if volume_fraction == 0:
+        return Cell(np.zeros(shape, bool), size)
+    volume = volume_fraction * box.prod() / count
+    diameter = float(np.float32(math.cbrt(4 / math.pi * volume / aspect_ratio)))  # alike on every machine
+    length, spacing = aspect_ratio * diameter, (1 + gap) * diameter
+    for excess, fault in (
+        (length, f"a fibre is {length:.3g} times as long as the cell"),
+        (NARROWEST_BOX * spacing / box.min(), f"the cell is under {NARROWEST_BOX} fibres and gaps across"),
+    ):
+        if excess > 1:
+            least = math.ceil(1.000001 * count * max(length, NARROWEST_BOX * spacing / box.min()) ** 3)
+            raise InputError(f"With count = {count}, {fault}. Raise count to {least} or more.")
+    _check_thickness(diameter, shape, box)
+    packed = pack_fibres(box / spacing, count, length / spacing, directions, seed)
+    if packed is None:
+        raise InputError(
+            f"Found no way to place {count} fibres of aspect_ratio {aspect_ratio:g} at volume_fraction "
+            f"{volume_fraction:g} with gap {gap:g} and this orientation_tensor. "
+            "Lower volume_fraction, aspect_ratio or gap, or raise count."
+        )
+    centres, p = packed
+    if (spans := length * abs(p).max(axis=1) / box).max() > 1:
+        warnings.warn(
+            f"Some fibres reach {spans.max():.3g} times as far along {'xyz'[spans.argmax()]} as the cell, "
+            "so they pass through it more than once. Make the cell thicker there, or raise count.",
+            ModelWarning,
+            stacklevel=2,
+        )
+    return _cell(cylinders(shape, centres * spacing, p, length, diameter, box), shape, volume_fraction, size)
+
+
 def voronoi(shape: Sequence[int], size: _Lengths = None, *, count: int, seed: int = 0) -> Cell:
     """`count` periodic grains, labelled from 0: each holds the voxels nearest to one random point.
 
@@ -151,6 +243,19 @@ def _check_random(shape: Sequence[int], count: int, seed: int, gap: float = 0.0)
         raise InputError(f"seed must be a whole number that is not negative, not {seed!r}.")
     if not (isinstance(gap, Real) and 0 <= gap < math.inf):
         raise InputError(f"gap must be a share of the diameter that is not negative, not {gap!r}.")
+
+
+def _check_thickness(diameter: float, shape: Sequence[int], box: NDArray) -> None:
+    across = diameter / (box / shape).max()
+    if across < _COARSE_FIBRE:
+        enough = np.ceil(_COARSE_FIBRE / diameter * box).astype(int).tolist()
+        fact = (
+            f"On a grid of shape {list(shape)} a fibre is only {math.floor(10 * across) / 10} voxels across"
+        )
+        remedy = f"Use a shape of {enough} or more, or a lower count."
+        if across < _BROKEN_FIBRE:
+            raise InputError(f"{fact}, and would fall to pieces. {remedy}")
+        warnings.warn(f"{fact}, too few for its stiffness. {remedy}", ModelWarning, stacklevel=3)
 
 
 def _nearest(places: NDArray, centres: Sequence[NDArray], box: NDArray) -> tuple[NDArray, NDArray]:

@@ -8,7 +8,9 @@ from fe2fft._errors import InputError
 _SWEEPS = 3000
 
 
-def pack_spheres(box: NDArray, count: int, volume_fraction: float, gap: float, seed: int) -> NDArray:
+def pack_spheres(
+    box: NDArray, count: int, volume_fraction: float, gap: float, seed: int, name: str = "inclusion"
+) -> NDArray:
     """Centres (count, d) in the periodic `box` of spheres that stay `gap` diameters apart.
 
     All are thrown in at once and then pushed apart, which reaches denser packings than adding one at a time.
@@ -20,7 +22,7 @@ def pack_spheres(box: NDArray, count: int, volume_fraction: float, gap: float, s
     spacing = (1 + gap) * (volume_fraction * box.prod() / count / unit_ball) ** (1 / dim)
     if spacing > box.min():
         raise InputError(
-            f"With count = {count}, an inclusion and its gap are wider than the cell. "
+            f"With count = {count}, each {name} and its gap are wider than the cell. "
             "Raise count or lower volume_fraction."
         )
     centres = np.random.default_rng(seed).random((count, dim)) * box
@@ -37,7 +39,7 @@ def pack_spheres(box: NDArray, count: int, volume_fraction: float, gap: float, s
         np.subtract.at(centres, j, push)
         centres = centres % box % box  # once can round a tiny negative number up to the box itself
     raise InputError(
-        f"Found no room for {count} inclusions at volume_fraction {volume_fraction:g} with gap {gap:g}. "
+        f"Found no room for {count} {name}s at volume_fraction {volume_fraction:g} with gap {gap:g}. "
         f"Random packings jam near {(0.8 if dim == 2 else 0.62) / (1 + gap) ** dim:.2f}: "
         "lower volume_fraction or gap, or try another count or seed."
     )
