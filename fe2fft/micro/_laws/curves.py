@@ -13,6 +13,7 @@ from fe2fft._text import plain, read_text
 
 _SEPARATORS = "\t;,| "
 _NUMERAL = re.compile(r"[-+]?[.,]?[0-9][0-9.,'’\s]*([eE][-+]?[0-9]+)?\s*%?")
+_REMARK = re.compile(r"#(\s.*)?$")  # but #N/A is a cell
 _WANTED = "two columns, the plastic strain and the yield stress"
 
 type Place = Callable[[int], str]  # names a row, for a message
@@ -58,12 +59,13 @@ def read_curve(path: str | os.PathLike[str]) -> tuple[np.ndarray, Place]:
     """The rows of a file. Any lines above the first row of numbers are its header."""
     name, lines = plain(path), read_text(path, lenient=True).split("\n")
     tables = [_cells(lines, separator) for separator in _SEPARATORS]
-    table = max(tables, key=lambda rows: sum(len(row) == 2 and _is_data(row) for row in rows.values()))
-    if not any(map(_is_data, table.values())):
-        table = max(tables, key=lambda rows: sum(map(_is_data, rows.values())))
-    start = next((line for line, row in table.items() if _is_data(row)), None)
-    if start is None:
+    table = max(tables, key=_likelihood)
+    numeric = [line for line, row in table.items() if any(map(_NUMERAL.fullmatch, row))]
+    if not numeric:
         raise InputError(f"{name} has no rows of numbers. A curve is a CSV file with {_WANTED}.")
+    start = next((line for line in numeric if _is_data(table[line])), numeric[0])
+    if start - 1 in numeric and re.search("[1-9]", table[start][0]):
+        start -= 1  # no line of the header, but a first row with a fault
     rows = {line: row for line, row in table.items() if line >= start}
     for line, row in rows.items():
         if len(row) != 2 or not _is_data(row):
@@ -81,7 +83,8 @@ def read_curve(path: str | os.PathLike[str]) -> tuple[np.ndarray, Place]:
         return f"{name}, line {numbers[row]}"
 
     strains, stresses = zip(*rows.values(), strict=True)
-    marks = re.findall(r"[.,]", "".join(strains)) or re.findall(r"[.,]", "".join(stresses)[::-1]) or ["."]
+    telling = [*strains, *(text for text in stresses if not re.fullmatch(r"[0-9]{1,3}[.,][0-9]{3}", text))]
+    marks = [text[at] for text in telling if (at := max(text.rfind("."), text.rfind(","))) >= 0] or ["."]
     return np.column_stack([_column(texts, marks[0], place) for texts in (strains, stresses)]), place
 
 
@@ -90,12 +93,20 @@ def _cells(lines: list[str], separator: str) -> dict[int, list[str]]:
     table = {}
     for number, line in enumerate(lines, 1):
         try:
-            cells = next(csv.reader([line.partition("#")[0]], delimiter=separator, skipinitialspace=True))
+            cells = next(csv.reader([_REMARK.sub("", line)], delimiter=separator, skipinitialspace=True))
         except csv.Error:
             cells = [line]
         if filled := [text for cell in cells if (text := cell.strip(" \t\xa0\ufeff\x1a"))]:
             table[number] = filled
     return table
+
+
+def _likelihood(table: dict[int, list[str]]) -> tuple[int, int]:
+    """How well a separator has split the lines: into pairs of numbers, or failing that into any numbers."""
+    pairs = sum(len(row) == 2 and _is_data(row) for row in table.values())
+    return pairs, 0 if pairs else sum(
+        bool(_NUMERAL.fullmatch(cell)) for row in table.values() for cell in row
+    )
 
 
 def _is_data(row: list[str]) -> bool:
