@@ -56,7 +56,7 @@ def _structure(folder: Path, summary: dict[str, Any]) -> list[Path]:
         if picked:
             pictures.append(style.save(cells.fields(picked), folder / "cells.png"))
             pictures.append(style.save(cells.profiles(picked), folder / "profile.png"))
-    return pictures
+        return pictures + _poles(folder, picked)
 
 
 def _cell(folder: Path, summary: dict[str, Any]) -> list[Path]:
@@ -69,8 +69,16 @@ def _cell(folder: Path, summary: dict[str, Any]) -> list[Path]:
                 return [
                     style.save(cells.fields(cell), folder / "fields.png"),
                     style.save(cells.profiles(cell), folder / "profile.png"),
+                    *_poles(folder, cell),
                 ]
     return []
+
+
+def _poles(folder: Path, cells: list[Any]) -> list[Path]:
+    from fe2fft.cli._display.drawing import poles
+
+    rows = [row for cell in cells for row in cell.crystals()]
+    return [style.save(poles.figure(rows), folder / "poles.png")] if rows else []
 
 
 def _check_format(path: Path, version: Any) -> None:
