@@ -11,7 +11,7 @@ from fe2fft.micro._discretization.phase_groups import Group
 from fe2fft.micro._kernels.compile_cache import compiled
 from fe2fft.micro._kernels.program import HistoryLayout
 from fe2fft.micro._kernels.wrapped_law import TurnedLaw
-from fe2fft.micro._laws.material import GUESS, further_fields
+from fe2fft.micro._laws.material import further_fields
 from fe2fft.micro._solver.problem import Load, Method, pose
 from fe2fft.micro._solver.solution import CellState
 
@@ -32,9 +32,9 @@ def local_fields(
         voxels = voxels_of(grid, group.layout)
         means = np.asarray(slots)[..., : len(voxels)].mean(1)  # a slab's history ends in padding
         own = {k: np.moveaxis(v, -1, 0) for k, v in expand(group.kernel.traits.history_layout, means).items()}
-        if group.kernel.guess_slots.any():
-            del own[GUESS]
         for name, values in (own | _further(group, strain.reshape(-1, 3, 3)[voxels], own)).items():
+            if name.startswith("_") and group.kernel.open_law.description is None:
+                continue
             name = f"state_{name}" if name in ("phase", "stress", "F", "strain", "displacement") else name
             _put(fields, name, scheme.held, voxels, values)
     return fields

@@ -12,7 +12,7 @@ from fe2fft._text import suggestion
 from fe2fft.micro._laws import slip_systems
 from fe2fft.micro._laws.material import GUESS, History, Material, as_numbers, require
 from fe2fft.micro._laws.roots import arrow, newton
-from fe2fft.micro._laws.tensors import I, det, inv
+from fe2fft.micro._laws.tensors import I, det
 
 _HEXAGONAL = ("c_over_a", "C13", "C33")
 _MAX_ITERATIONS = 100
@@ -50,7 +50,7 @@ class _Crystal(Material):
         """The lattice has turned by the rotation in Fe."""
         from scipy.spatial.transform import Rotation
 
-        U, _, Vt = np.linalg.svd(F @ np.linalg.inv(history.get("Fp", I)))
+        U, _, Vt = np.linalg.svd(F @ history.get("_Fp_inverse", I))
         U[..., 2] *= np.linalg.det(U @ Vt)[:, None]
         angles = Rotation.from_matrix(axes @ U @ Vt).as_euler("ZXZ", degrees=True, suppress_warnings=True)
         each = np.ones(len(F))
@@ -60,7 +60,9 @@ class _Crystal(Material):
         }
         if self.c_over_a is not None:
             fields["c_over_a"] = each * self.c_over_a
-        return fields | ({"accumulated_slip": history["slip"].sum(1)} if "slip" in history else {})
+        if "slip" in history:
+            fields |= {"accumulated_slip": history["slip"].sum(1), "Fp": np.linalg.inv(history["_Fp_inverse"])}
+        return fields
 
     def _stiffness(self) -> Array:
         C11, C12, C44 = self.C11, self.C12, self.C44
@@ -109,7 +111,7 @@ class CrystalPlasticity(_Crystal):
             return {}
         hardness = self._by_system("initial")
         state = {
-            "Fp": I,
+            "_Fp_inverse": I,
             "hardness": hardness,
             "slip": np.zeros(len(hardness)),
         }
@@ -123,8 +125,7 @@ class CrystalPlasticity(_Crystal):
         n, a, h0 = map(self._by_system, ("rate_exponent", "hardening_exponent", "hardening"))
         rate, saturation = dt * self._by_system("rate"), self._by_system("saturation")
         groups, between, own = self._interaction()
-        Fp_inverse = inv(state["Fp"])
-        trial = F @ Fp_inverse
+        trial = F @ state["_Fp_inverse"]
 
         def slips(S: Array, hardness: Array) -> Array:
             return rate * _signed_power(resolve @ S / hardness, n)
@@ -159,12 +160,12 @@ class CrystalPlasticity(_Crystal):
         x, hardness = newton(residual, guess, scale, arrow, shorten, _MAX_ITERATIONS)
 
         S, slip = x[:6], slips(x[:6], hardness)
-        Fp_inverse = Fp_inverse @ relaxation(slip)
+        Fp_inverse = state["_Fp_inverse"] @ relaxation(slip)
         P = F @ Fp_inverse @ (_SPREAD @ S).reshape(3, 3) @ Fp_inverse.T
-        Fp = inv(Fp_inverse) * det(Fp_inverse) ** (1 / 3)  # only the stored one keeps its volume
+        Fp_inverse *= jnp.exp(jnp.log(det(Fp_inverse)) / -3)  # only the stored one keeps its volume
         flow = jnp.sqrt((slip @ resolve) ** 2 @ np.repeat([2 / 3, 1 / 3], 3) + 1e-60)
         new = {
-            "Fp": Fp,
+            "_Fp_inverse": Fp_inverse,
             "hardness": hardness,
             "slip": state["slip"] + abs(slip),
             GUESS: jnp.concatenate([S, hardness]),
@@ -173,7 +174,7 @@ class CrystalPlasticity(_Crystal):
         return P * jnp.where(det(F) > 0, 1.0, jnp.nan), new
 
     def stored_energy(self, F: Array, state: History) -> Array:
-        return self.energy(F @ inv(state["Fp"]) if self.slip else F)
+        return self.energy(F @ state["_Fp_inverse"] if self.slip else F)
 
     def _canonical(self) -> Any:
         if self.slip or type(self) is not CrystalPlasticity:

@@ -163,7 +163,7 @@ def _inverted_in_order(A: Any) -> Array:
     """By exchanging each unknown for its own equation's right side."""
     for k, unit in enumerate(np.eye(len(A))):
         column, row = jnp.where(unit, 1.0, -A[:, k]), jnp.where(unit, 1.0, A[k]) / A[k, k]
-        A = np.outer(1 - unit, 1 - unit) * A + jnp.outer(column, row)
+        A = np.outer(1 - unit, 1 - unit) * A + column[:, None] @ row[None]
     return A
 
 

@@ -19,7 +19,7 @@ from fe2fft.micro._kernels.arrays import joined, reshaped
 from fe2fft.micro._kernels.frozen import Description, is_literal
 from fe2fft.micro._kernels.scalars import primitives
 
-CHUNK = 256  # points that iterate together: their arrays stay in the cache, and few wait for the slowest
+CHUNK = 64  # points that iterate together: their arrays stay in the cache, and few wait for the slowest
 _UNROLLED = 64  # the most terms of a sum that is written out
 
 
@@ -108,6 +108,11 @@ class _Mapper:
             return [lax.broadcast_in_dim(x, shape, (*options["broadcast_dimensions"], len(shape) - 1))]
         if name == "reshape" and options["dimensions"] is None:
             return [reshaped(x, shape)]
+        if name == "squeeze":
+            return [lax.squeeze(x, options["dimensions"])]
+        if name == "slice":
+            strides = options["strides"] and (*options["strides"], 1)
+            return [lax.slice(x, (*options["start_indices"], 0), (*options["limit_indices"], self.n), strides)]
         if name == "transpose":
             return [lax.transpose(x, (*options["permutation"], last))]
         if name == "concatenate":
