@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from fe2fft.micro._cells.cell import Cell
     from fe2fft.micro._kernels.compile_cache import use_cache
     from fe2fft.micro._laws.anisotropic import AnisotropicElastic, CubicElastic, OrthotropicElastic
+    from fe2fft.micro._laws.crystal import CrystalPlasticity
     from fe2fft.micro._laws.elastic import LinearElastic, NeoHooke, SaintVenantKirchhoff
     from fe2fft.micro._laws.material import Hyperelastic, Material, Void
     from fe2fft.micro._laws.plastic import J2, FiniteJ2
@@ -26,6 +27,7 @@ _MODULES = {
     "_laws.anisotropic": ["AnisotropicElastic", "CubicElastic", "OrthotropicElastic"],
     "_cells.cell": ["Cell"],
     "_kernels.compile_cache": ["use_cache"],
+    "_laws.crystal": ["CrystalPlasticity"],
     "_laws.elastic": ["LinearElastic", "NeoHooke", "SaintVenantKirchhoff"],
     "_laws.material": ["Hyperelastic", "Material", "Void"],
     "_load_paths": ["Increment", "Step", "follow_path"],

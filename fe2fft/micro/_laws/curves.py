@@ -3,14 +3,16 @@
 import csv
 import os
 import re
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from fe2fft._errors import InputError
+from fe2fft._errors import InputError, ModelWarning
 from fe2fft._text import plain, read_text
 
+_MOST_PEAKS = 5
 _SEPARATORS = "\t;,| "
 _NUMERAL = re.compile(r"[-+]?[.,]?[0-9][0-9.,'’\s]*([eE][-+]?[0-9]+)?\s*%?")
 _REMARK = re.compile(r"#(\s.*)?$")  # but #N/A is a cell
@@ -53,6 +55,15 @@ def check_curve(curve: np.ndarray, E: Any, mu: Any, place: Place) -> None:
         if where.any():
             at = tuple(np.argwhere(where)[0])
             raise InputError(f"{place(at[-1])} ({strain[at]:g}, {stress[at]:g}): {cause}")
+    peaks = np.diff(1 * (rise < 0), prepend=0) > 0
+    if (count := peaks.sum(-1).max()) > _MOST_PEAKS:
+        warnings.warn(
+            f"{place(np.argwhere(peaks)[0, -1])}: the stress falls here and in {count - 1:,} more places, as "
+            "noise does. Each is taken as softening, which slows the solvers, spoils the tangent and may be "
+            "reported as an instability. Smooth the curve, for instance by averaging its rows in groups.",
+            ModelWarning,
+            stacklevel=1,
+        )
 
 
 def read_curve(path: str | os.PathLike[str]) -> tuple[np.ndarray, Place]:

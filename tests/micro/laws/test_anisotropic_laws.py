@@ -14,6 +14,7 @@ from fe2fft.micro import (
     RVE,
     AnisotropicElastic,
     Cell,
+    CubicElastic,
     FiniteJ2,
     Hyperelastic,
     LinearElastic,
@@ -121,3 +122,16 @@ def test_plane_stress_with_a_tilted_fibre_in_finite_strain():
 def test_an_isotropic_law_gets_no_further_unknowns_in_plane_stress(law):
     rve = RVE(Cell([[0]]), [law(E=1.0, nu=0.3, yield_stress=1.0)], plane="stress")
     assert solver_of(rve).setup.components.face_pairs == [(2, 2)]
+
+
+def test_a_cubic_crystal_has_its_moduli_along_an_edge_and_a_diagonal():
+    C11, C12, C44 = 168.4, 121.4, 75.4
+    diagonal = Rotation.align_vectors([1, 0, 0], [1, 1, 1])[0].as_matrix()
+    along_edge = (C11 - C12) * (C11 + 2 * C12) / (C11 + C12)
+    along_diagonal = 3 * C44 * (C11 + 2 * C12) / (C11 + 2 * C12 + C44)
+    for rotation, E in ((None, along_edge), (diagonal, along_diagonal)):
+        law = CubicElastic(C11=C11, C12=C12, C44=C44, rotation=rotation)
+        C = np.asarray(RVE(Cell(np.zeros((1, 1, 1), int)), [law]).solve(np.zeros((3, 3))).tangent)
+        assert_close(1 / np.linalg.pinv(C.reshape(9, 9), 1e-10)[0, 0], E, 1e-12)
+    with pytest.raises(InputError, match="C11 − C12 must be positive"):
+        CubicElastic(C11=C12, C12=C11, C44=C44)

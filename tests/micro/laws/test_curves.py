@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fe2fft import InputError
+from fe2fft import InputError, ModelWarning
 from fe2fft.micro import J2
 
 ROWS = [[0, 950], [0.002, 1060.5], [0.02, 1200]]
@@ -64,3 +64,10 @@ def test_refusals(text, cause, tmp_path):
 def test_a_fault_in_rows_of_numbers_names_its_row():
     with pytest.raises(InputError, match=r"curve, row 3 \(0.002, 1060.5\): the plastic strain does not rise"):
         J2(E=200e3, nu=0.3, curve=np.array(ROWS)[[0, 2, 1]])
+
+
+def test_noise_gets_a_warning_and_a_yield_drop_none(recwarn):
+    J2(E=200e3, nu=0.3, curve=[[0, 300], [0.001, 270], [0.02, 270], [0.2, 450], [0.3, 400]])
+    assert not recwarn
+    with pytest.warns(ModelWarning, match="row 3: the stress falls here and in 8 more places"):
+        J2(E=200e3, nu=0.3, curve=[[0.01 * n, 200 + n % 2] for n in range(20)])

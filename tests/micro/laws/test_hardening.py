@@ -10,6 +10,8 @@ from scipy.integrate import quad
 from fe2fft import InputError
 from fe2fft.micro import J2, RVE, FiniteJ2, LinearElastic
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*as noise does")
+
 ELASTIC = {"E": 200e3, "nu": 0.3}
 MU = 200e3 / 2.6
 VOCE = {"yield_stress": 180.0, "hardening": 500.0, "saturation": 90.0, "saturation_rate": 40.0}
