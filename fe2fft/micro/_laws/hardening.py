@@ -1,5 +1,6 @@
 """Isotropic hardening: the yield stress as a function of the equivalent plastic strain p."""
 
+import inspect
 import os
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from fe2fft._errors import InputError
-from fe2fft.micro._laws.curves import check_curve, read_curve
+from fe2fft.micro._laws.curves import Place, check_curve, read_curve
 from fe2fft.micro._laws.elastic import Isotropic
 from fe2fft.micro._laws.material import is_traced, require
 
@@ -29,16 +30,15 @@ class Hardening(Isotropic):
     curve: Curve = None
 
     def __init__(self, **parameters: Any) -> None:
-        given = {name: value for name, value in parameters.items() if value is not None}
-        place = lambda row: f"curve, row {row + 1}"  # noqa: E731
-        if isinstance(given.get("curve"), str | os.PathLike):
-            given["curve"], place = read_curve(given["curve"])
-        super().__init__(**given)
-        for name in [name for name, value in vars(self).items() if value is None]:
+        place: Place = _row
+        if isinstance(parameters.get("curve"), str | os.PathLike) and not self._is_redefined("curve"):
+            parameters["curve"], place = read_curve(parameters["curve"])
+        super().__init__(**parameters)
+        for name in [k for k, v in vars(self).items() if v is None and getattr(type(self), k, 0) is None]:
             delattr(self, name)  # the class's None stands in, so that only what was given is a parameter
 
-        if self.curve is not None:
-            if others := [name for name in _FORMULA if name in given]:
+        if self._uses("curve"):
+            if others := [name for name in _FORMULA if parameters.get(name) is not None]:
                 raise InputError(
                     f"curve gives the yield stress at every strain: drop {' and '.join(others)}."
                 )
@@ -64,36 +64,49 @@ class Hardening(Isotropic):
                 "positive, for one strain to have one stress",
             )
 
+    def _uses(self, name: str) -> bool:
+        return not self._is_redefined(name) and getattr(self, name) is not None
+
+    def _is_redefined(self, name: str) -> bool:
+        """Whether a user's subclass declares this parameter for an update of its own to interpret."""
+        theirs = [base for base in type(self).__mro__ if not base.__module__.startswith("fe2fft.")]
+        declares = any(name in inspect.get_annotations(base) for base in theirs)
+        return declares and any("update" in vars(base) for base in theirs)
+
     def _has_both(self, *names: str) -> bool:
-        present = [name for name in names if getattr(self, name) is not None]
+        present = [name for name in names if self._uses(name)]
         if len(present) == 1:
             (missing,) = set(names) - set(present)
             raise InputError(f"{present[0]} needs {missing} as well.")
         return bool(present)
 
     def _first_yield(self) -> Any:
-        return self.yield_stress if self.curve is None else self.curve[0, 1]
+        return self.curve[0, 1] if self._uses("curve") else self.yield_stress
 
     def _flow_stress(self, p: Array) -> Array:
-        if self.curve is not None:
+        if self._uses("curve"):
             start, stress, slope = _segment(self.curve, p)
             return stress + slope * (p - start)
         linear = self.yield_stress + self.hardening * p
-        if self.saturation is None:
+        if not self._uses("saturation"):
             return linear
         return linear + self.saturation * (1 - jnp.exp(-self.saturation_rate * p))
 
     def _hardening_energy(self, p: Array) -> Array:
         """The integral of σy − σy(0) over p."""
-        if self.curve is not None:
+        if self._uses("curve"):
             strain, gain = self.curve[:, 0], self.curve[:, 1] - self.curve[0, 1]
             areas = jnp.cumsum(jnp.diff(strain, prepend=0.0) * (gain + jnp.roll(gain, 1)) / 2)
             start, stress, slope, area = _segment(self.curve, p, areas)
             return area + (stress - self.curve[0, 1] + slope / 2 * (p - start)) * (p - start)
         linear = self.hardening / 2 * p**2
-        if self.saturation is None:
+        if not self._uses("saturation"):
             return linear
         return linear + self.saturation * (p + jnp.expm1(-self.saturation_rate * p) / self.saturation_rate)
+
+
+def _row(index: int) -> str:
+    return f"curve, row {index + 1}"
 
 
 def require_rows(name: str, rows: Any, *columns: str) -> None:

@@ -34,7 +34,7 @@ class _VonMises(Hardening):
         if viscous := self._has_both("viscosity", "rate_exponent"):
             require("viscosity", self.viscosity, lambda x: x > 0, "positive (for none, leave it out)")
             require("rate_exponent", self.rate_exponent, lambda x: x > 0, "positive")
-        if self.curve is None:  # with n ≤ 1 and no elastic range, the stress would have a kink at rest
+        if not self._uses("curve"):  # with n ≤ 1 and no elastic range, the stress would have a kink at rest
             creeps = viscous and (is_traced(self.rate_exponent) or np.all(self.rate_exponent > 1))
             wanted = "positive, or zero with a rate_exponent above 1" if viscous else "positive"
             require("yield_stress", self.yield_stress, lambda x: (x > 0) | (creeps & (x == 0)), wanted)
@@ -44,7 +44,7 @@ class _VonMises(Hardening):
     ) -> tuple[Array, Array, Array]:
         """The stress, the plastic strain increment and that of the equivalent plastic strain."""
         s = 2 * self.mu * deviator(trial_strain)
-        linear = not back and all(x is None for x in (self.curve, self.saturation, self.viscosity))
+        linear = not (back or any(map(self._uses, ("curve", "saturation", "viscosity"))))
         flow, dp = self._linear_flow(s, p) if linear else self._flow(s, p, dt, back)
         return s - 2 * self.mu * flow + self.K * jnp.trace(trial_strain) * I, flow, dp
 
@@ -61,7 +61,7 @@ class _VonMises(Hardening):
         products = [[_product(a, b) for b in parts[: i + 1]] for i, a in enumerate(parts)]
         limit = self._flow_stress(p)
         yields = products[0][0] > limit**2 * _RESTING
-        if self.viscosity is not None:
+        if self._uses("viscosity"):
             yields &= dt > 0
 
         def shares(dp: Any) -> list[Any]:
@@ -80,13 +80,13 @@ class _VonMises(Hardening):
 
         trial = mises(0.0)
         most = 2 * (trial + sum(jnp.sqrt(lax.stop_gradient(row[-1])) for row in products[1:]))
-        if self.viscosity is None:
+        if self._uses("viscosity"):
+            dp = self._creep(overstress, yields, dt, jnp.where(yields, trial - limit, 1.0), most)
+        else:
             reach = lax.stop_gradient(most / (3 * self.mu))
             dp = find_root(
                 lambda x: jnp.where(yields, overstress(x), x), 0.0, scale=reach, bracket=(0, reach)
             )
-        else:
-            dp = self._creep(overstress, yields, dt, jnp.where(yields, trial - limit, 1.0), most)
         dp = jnp.where(yields, dp, 0.0)
         return 1.5 * dp / mises(dp) * sum(w * part for w, part in zip(shares(dp), parts, strict=True)), dp
 
@@ -127,12 +127,13 @@ class J2(_VonMises):
         backstress: Rows of C and γ, each for a term Ẋ = ⅔ C ε̇p − γ X ṗ. σeq is that of σ − ΣX.
     """
 
+    _isotropic = True
     finite_strain = False
     backstress: Matrix = None
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
-        if self.backstress is not None:
+        if self._uses("backstress"):
             require_rows("backstress", self.backstress, "C", "γ")
             C, gamma = self.backstress[..., 0], self.backstress[..., 1]
             require("Each C of backstress", C, lambda x: x > 0, "positive")
@@ -161,7 +162,7 @@ class J2(_VonMises):
 
     def _kinematic(self) -> dict[str, Any]:
         """C and γ, by the name of their backstress in the history."""
-        rows = () if self.backstress is None else self.backstress
+        rows = self.backstress if self._uses("backstress") else ()
         return {f"backstress_{n}": row for n, row in enumerate(rows, 1)}
 
 
@@ -170,6 +171,8 @@ class FiniteJ2(_VonMises):
 
     It takes the parameters of `J2` but `backstress`. The yield stress is a Kirchhoff stress.
     """
+
+    _isotropic = True
 
     def initial_state(self) -> History:
         return {"Fp": I, "equivalent_plastic_strain": 0.0}

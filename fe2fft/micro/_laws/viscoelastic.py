@@ -23,6 +23,7 @@ class Viscoelastic(Isotropic):
             modulus likewise with k.
     """
 
+    _isotropic = True
     finite_strain = False
     symmetric = True
     prony: Matrix

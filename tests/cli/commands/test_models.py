@@ -87,4 +87,4 @@ def test_the_list_follows_from_the_definition(build, capsys):
         "keys: modulus, [directions], [slack = 0.25], [weave = plain]"
     ) in text
     assert 'geometry = "stripes" Layers of equal thickness. keys: shape, [size], [period = 2]' in text
-    assert "keys: E and nu or lam and mu or K and mu; yield_stress, [hardening = 0.0]" in text
+    assert "keys: E and nu or lam and mu or K and mu; [yield_stress], [hardening = 0.0]" in text

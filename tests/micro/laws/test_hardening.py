@@ -166,6 +166,19 @@ def test_tangent_of_a_cell_equals_differences(kind, plane):
     assert_close(rve.solve(strain, state).tangent, differences, 1e-6)
 
 
+def test_a_subclass_with_its_own_update_keeps_its_own_meaning_of_a_name():
+    class DuvautLions(J2):
+        viscosity: float
+
+        def update(self, strain, state, dt):
+            stress, new = super().update(strain, state, dt)
+            return stress + self.viscosity * strain, new
+
+    plain, law = J2(**ELASTIC, yield_stress=1.0), DuvautLions(**ELASTIC, yield_stress=1.0, viscosity=5.0)
+    found, expected = (update(x, SHEAR, virgin(x), 1.0)[0] for x in (law, plain))
+    assert_close(found, expected + 5 * SHEAR, 1e-10)
+
+
 def test_only_a_backstress_that_recovers_is_declared_unsymmetric():
     assert J2(**ELASTIC, **VOCE, **VISCOUS).symmetric is True
     assert J2(**ELASTIC, **VOCE, **CHABOCHE).symmetric is False
