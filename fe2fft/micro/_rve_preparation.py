@@ -24,7 +24,8 @@ from fe2fft.micro._kernels.compile_cache import threads
 from fe2fft.micro._kernels.components import Components
 from fe2fft.micro._kernels.open_law import OpenLaw
 from fe2fft.micro._laws.checked_calls import name_of
-from fe2fft.micro._laws.material import Material, Void, is_isotropic, is_traced
+from fe2fft.micro._laws.isotropy import is_isotropic
+from fe2fft.micro._laws.material import Material, Void, is_traced
 from fe2fft.micro._solver.law_properties import Findings, probe
 from fe2fft.micro._solver.operator import LOCAL_TANGENTS
 from fe2fft.micro._solver.problem import Method

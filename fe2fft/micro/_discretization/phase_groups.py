@@ -17,7 +17,8 @@ from fe2fft.micro._kernels.kernel import Kernel, kernel_of
 from fe2fft.micro._kernels.open_law import OpenLaw
 from fe2fft.micro._kernels.scalars.split import LARGEST
 from fe2fft.micro._kernels.wrapped_law import TurnedLaw
-from fe2fft.micro._laws.material import Material, Void, canonical, is_built_in, is_isotropic, is_traced, rank
+from fe2fft.micro._laws.isotropy import is_isotropic
+from fe2fft.micro._laws.material import Material, Void, canonical, is_built_in, is_traced, rank
 
 
 class Layout(NamedTuple):

@@ -61,7 +61,10 @@ class _Crystal(Material):
         if self.c_over_a is not None:
             fields["c_over_a"] = each * self.c_over_a
         if "slip" in history:
-            fields |= {"accumulated_slip": history["slip"].sum(1), "Fp": np.linalg.inv(history["_Fp_inverse"])}
+            fields |= {
+                "accumulated_slip": history["slip"].sum(1),
+                "Fp": np.linalg.inv(history["_Fp_inverse"]),
+            }
         return fields
 
     def _stiffness(self) -> Array:

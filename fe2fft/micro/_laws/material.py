@@ -43,7 +43,6 @@ class Material:
     symmetric: ClassVar[bool | None] = None
     linear: ClassVar[bool] = False
     _long: ClassVar[bool] = False
-    _isotropic: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
@@ -166,11 +165,6 @@ def rank(kind: type[Material], name: str) -> int:
 
 def canonical(law: Material) -> Material:
     return law._canonical()
-
-
-def is_isotropic(law: Material) -> bool:
-    """Whether its own class says so: a subclass may have added fibres."""
-    return bool(vars(type(law)).get("_isotropic"))
 
 
 def further_fields(law: Material, strain: np.ndarray, history: History, axes: np.ndarray) -> History:

@@ -112,7 +112,9 @@ class _Mapper:
             return [lax.squeeze(x, options["dimensions"])]
         if name == "slice":
             strides = options["strides"] and (*options["strides"], 1)
-            return [lax.slice(x, (*options["start_indices"], 0), (*options["limit_indices"], self.n), strides)]
+            return [
+                lax.slice(x, (*options["start_indices"], 0), (*options["limit_indices"], self.n), strides)
+            ]
         if name == "transpose":
             return [lax.transpose(x, (*options["permutation"], last))]
         if name == "concatenate":
