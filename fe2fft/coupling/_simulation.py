@@ -277,6 +277,11 @@ class Simulation:
         self.micro_seconds: list[float] = self._comm.allgather(seconds)
 
 
+def parts_of(simulation: Simulation) -> tuple[Regions, Newton, Measures]:
+    """The working parts, for the rest of fe2fft."""
+    return simulation._regions, simulation._newton, simulation._measures  # noqa: SLF001
+
+
 @dataclass(frozen=True)
 class _WithLast:
     """Numbers of steps, where the highest that a run may have stands for its last."""

@@ -1,7 +1,7 @@
 """The materials of a mesh, each answering for its own points, behind one pair of quadrature functions."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,6 +66,7 @@ class Regions:
         plastic_strain: The mean equivalent plastic strain at the points after the last update, (n,).
         dt: The time step of the last update.
         min_det_F: Over all ranks, at the last commit; None in small strain.
+        on_commit: Called after each commit, while the structure stands in that equilibrium.
     """
 
     def __init__(
@@ -109,6 +110,7 @@ class Regions:
         self._det_F = np.full(len(quadrature.keys), np.inf)
         self._unstable = np.zeros(len(quadrature.keys), dtype=bool)
         self._warned: set[str] = set()
+        self.on_commit: Callable[[], None] = lambda: None
         self.keep()
 
     def unload(self) -> None:
@@ -189,6 +191,7 @@ class Regions:
                 self._det_F <= 0, "Solid voxels are inverted (det F ≤ 0), which no real material allows,"
             )
         self._warn(self._unstable, _UNSTABLE)
+        self.on_commit()
 
     def rollback(self) -> None:
         for region in self.regions:
