@@ -2,7 +2,6 @@
 
 import inspect
 import sys
-import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fe2fft import micro
-from fe2fft._errors import InputError, ModelWarning
+from fe2fft._errors import InputError
 from fe2fft._text import read_text
 from fe2fft.cli._case.case_tables import Case
 from fe2fft.cli._case.material_tables import (
@@ -22,9 +21,11 @@ from fe2fft.cli._case.material_tables import (
     PythonTable,
     RveTable,
 )
+from fe2fft.cli._case.phase_keys import check_grains_differ, checked_materials
 from fe2fft.cli._case.read import located
 from fe2fft.cli._case.table import Table, case_path, hint
 from fe2fft.cli._process import life
+from fe2fft.micro.internal.files import read_damask
 
 
 def build_materials(
@@ -40,7 +41,16 @@ def build_materials(
         table = case.materials[name]
         if isinstance(table, RveTable):
             voxels = cell or build_cell(name, table, folder)
-            laws = {label: build(law) for label, law in _phases(name, table, voxels).items()}
+            if isinstance(table.phases, str):
+                with located(f"materials.{name}.phases"):
+                    voxels, laws = read_damask(voxels, case_path(folder, table.phases))
+            else:
+                chosen = checked_materials(f"materials.{name}.phases", table.phases, voxels)
+                laws = {label: build(law) for label, law in chosen.items()}
+                crystals = {law for law in set(chosen.values()) if "C44" in case.materials[law].given()}
+                check_grains_differ(
+                    f"materials.{name}.cell", [law for law in chosen.values() if law in crystals], voxels
+                )
             options = table.given("model", "cell", "phases")
             with located(f"materials.{name}"):
                 return (kind or micro.RVE)(voxels, laws, plane=case.plane, **options)
@@ -86,29 +96,6 @@ def _arguments(table: Table, keys: Any, folder: Path) -> dict[str, Any]:
         elif key.table_keys and value is not None:
             given[key.name] = [_arguments(inner, key.table_keys, folder) for inner in value]
     return given
-
-
-def _phases(name: str, table: RveTable, cell: micro.Cell) -> dict[int, str]:
-    """The material's name for every label in the cell."""
-
-    def some(labels: Any) -> str:
-        return ", ".join(map(str, labels[:12])) + (", …" if len(labels) > 12 else "")
-
-    default = table.phases.get("default")
-    if default is None and (bare := [label for label in cell.labels if str(label) not in table.phases]):
-        remedy = "For grey values, give the cell a threshold." if len(bare) > 12 else "Add it, or a default."
-        raise InputError(
-            f"materials.{name}.phases: the value {some(bare)} in the cell has no material "
-            f"(the cell holds {some(cell.labels)}). {remedy}"
-        )
-    if absent := [label for label in table.phases if label != "default" and int(label) not in cell.labels]:
-        warnings.warn(
-            f"materials.{name}.phases: no voxel has the value {some(absent)}; "
-            f"the cell holds {some(cell.labels)}.",
-            ModelWarning,
-            stacklevel=1,
-        )
-    return {label: table.phases.get(str(label), default or "") for label in cell.labels}
 
 
 def _python_law(table: PythonTable, folder: Path) -> Any:

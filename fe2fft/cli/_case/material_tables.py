@@ -3,7 +3,6 @@
 The table of a law or a geometry is made from its definition, so reading one imports JAX.
 """
 
-import re
 from functools import cache
 from types import GenericAlias
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
@@ -20,6 +19,7 @@ from pydantic import (
     model_validator,
 )
 
+from fe2fft.cli._case.phase_keys import is_label
 from fe2fft.cli._case.table import Table, choose, hint, one_of
 
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
@@ -28,6 +28,7 @@ Counts = Annotated[list[PositiveInt], Field(min_length=2, max_length=3)]
 
 # What the geometries have in common, with the ranges that a type does not tell.
 _GRID_KEYS = {"shape": Counts, "size": Lengths, "volume_fraction": Annotated[float, Field(ge=0, le=1)]}
+_OR_FILE = WrapValidator(lambda value, check: value if type(value) is str else check(value))
 
 
 class MaterialTable(Table):
@@ -84,6 +85,8 @@ class FileCell(CellTable):
     threshold: float | None = None
     crop: list[list[int]] | None = None
     coarsen: Any = None  # one whole number, or one for each axis
+    unindexed: Annotated[str, one_of("choice for unindexed voxels", "fill", "keep")] | None = None
+    euler_axes: str | None = None
 
 
 class GeometryCell(CellTable):
@@ -127,9 +130,7 @@ def _field(key: Any, kind: Any = None) -> tuple[Any, Any]:
         fields: dict[str, Any] = {inner.name: _field(inner) for inner in key.table_keys}
         kind = GenericAlias(list, create_model(key.name, __base__=Table, **fields))
     if key.takes_file:
-        kind = Annotated[
-            kind, WrapValidator(lambda value, check: value if type(value) is str else check(value))
-        ]
+        kind = Annotated[kind, _OR_FILE]
     return (kind, ...) if key.required else (kind | None, None)
 
 
@@ -162,7 +163,7 @@ def _cell(table: Any) -> CellTable:
 
 class RveTable(MaterialTable):
     cell: Annotated[CellTable, BeforeValidator(_cell)]
-    phases: dict[str, str]
+    phases: Annotated[dict[str, str], _OR_FILE]  # or the path of DAMASK's material.yaml
     scheme: Annotated[str, one_of("scheme", "rotated", "fourier", "fem")] = "rotated"
     tolerance: Tolerance | None = None
     max_iterations: PositiveInt | None = None
@@ -170,11 +171,24 @@ class RveTable(MaterialTable):
     imperfection: float | None = None
 
     @model_validator(mode="after")
-    def _labels_are_numbers(self) -> Self:
+    def _phases_fit_the_cell(self) -> Self:
+        if isinstance(self.phases, str):
+            if not self.phases.lower().endswith((".yaml", ".yml")):
+                raise ValueError(
+                    f'phases must be a table, such as {{ default = "{self.phases}" }}, '
+                    "or name a .yaml file of DAMASK's."
+                )
+            given = self.cell.given()
+            if clash := [key for key in ("orientations", "axes", "threshold") if key in given]:
+                raise ValueError(
+                    f"{self.phases} gives each label its orientation, so the cell takes no {clash[0]}."
+                )
+            return self
         if not self.phases:
             raise ValueError('phases is empty; give each value in the cell a material: { 0 = "matrix", … }.')
         for label in self.phases:
-            if label != "default" and not re.fullmatch(r"0|-?[1-9][0-9]{0,18}", label):
+            is_name = isinstance(self.cell, FileCell) and any(map(str.isalpha, label))
+            if label != "default" and not is_label(label) and not is_name:
                 raise ValueError(
                     "the keys of phases are whole numbers (the values in the cell) or 'default', "
                     f"not '{label}'."
@@ -213,7 +227,8 @@ def check_names(materials: dict[str, MaterialTable], used: dict[str, str]) -> No
     laws = {}
     for key, name in used.items():
         material = laws[name] = find(key, name)
-        for label, phase in material.phases.items() if isinstance(material, RveTable) else ():
+        phases = material.phases if isinstance(material, RveTable) else {}
+        for label, phase in phases.items() if isinstance(phases, dict) else ():
             where = f"materials.{name}.phases.{label}"
             laws[phase] = find(where, phase)
             if isinstance(laws[phase], RveTable):

@@ -11,7 +11,14 @@ import numpy as np
 from fe2fft._errors import InputError
 from fe2fft._text import plain
 from fe2fft.macro.internal.files import MESH_FORMATS, is_mesh, read_mesh
-from fe2fft.micro.internal.files import UnknownFormat, Voxels, is_fractional, read_voxels
+from fe2fft.micro.internal.files import (
+    UNINDEXED,
+    NoOrientations,
+    UnknownFormat,
+    Voxels,
+    is_fractional,
+    read_voxels,
+)
 
 _LISTED = 24  # values shown one by one; the JSON has them all
 _GROUP_KINDS = ("points", "edges", "faces", "volumes")
@@ -36,7 +43,7 @@ def inspect(
         facts, lines, draw = mesh.describe(), _mesh_lines, partial(_draw_mesh, mesh)
     else:
         try:
-            voxels = read_voxels(path, dataset, axes, threshold)
+            voxels = _read(path, dataset, axes, threshold)
         except UnknownFormat as error:
             raise InputError(f"{error} Nor has it the suffix of a mesh: {MESH_FORMATS}.") from None
         facts, lines, draw = _describe(voxels), _voxel_lines, partial(_draw_voxels, voxels)
@@ -46,6 +53,23 @@ def inspect(
         except (PermissionError, IsADirectoryError) as error:
             raise InputError(f"Cannot write {plain(picture)}: {error.strerror}.") from None
     print(dumps(facts) if json else "\n".join(map(plain, [path, *lines(facts)])))
+
+
+def _read(path: Path, dataset: str | None, axes: str | None, threshold: float | None) -> Voxels:
+    """With the file's orientations, if it has some and they can be read."""
+    if threshold is not None:
+        return read_voxels(path, dataset, axes, threshold)
+    try:
+        return read_voxels(path, dataset, axes, oriented=True)
+    except InputError as error:
+        if isinstance(error, NoOrientations):
+            return read_voxels(path, dataset, axes)
+        try:
+            voxels = read_voxels(path, dataset, axes)
+        except InputError:
+            raise error from None
+        voxels.notes.append(f"no orientations: {str(error).removeprefix(f'{plain(path)}: ')}")
+        return voxels
 
 
 def _check_picture(picture: Path, source: Path) -> None:
@@ -59,6 +83,12 @@ def _check_picture(picture: Path, source: Path) -> None:
 
 def _describe(voxels: Voxels) -> dict[str, Any]:
     values, counts = np.unique(voxels.values, return_counts=True)
+    grains, phases = voxels.grains and voxels.grains.of(values), {}
+    if grains is not None and grains.phases is not None and grains.names is not None:
+        for number in np.unique(grains.phases).tolist():
+            own = counts[grains.phases == number]
+            phases[grains.names[number]] = {"labels": len(own), "voxels": int(own.sum())}
+    gaps = phases.keys() & {UNINDEXED}
     return {
         "shape": voxels.values.shape,
         "size": voxels.size,
@@ -74,6 +104,8 @@ def _describe(voxels: Voxels) -> dict[str, Any]:
         "palette": None
         if voxels.palette is None
         else {int(value): f"#{voxels.palette[value].tobytes().hex()}" for value in values},
+        "orientations": None if grains is None or grains.angles is None else len(values) - len(gaps),
+        "phases": phases,
     }
 
 
@@ -93,6 +125,13 @@ def _voxel_lines(facts: dict[str, Any]) -> Iterable[str]:
         yield f"These look like grey levels. Try --threshold {facts['suggested_threshold']:.6g}."
         return
     total = sum(counts.values())
+    if facts["orientations"]:
+        yield f'  grains   {facts["orientations"]:,} with orientations, which orientations = "file" reads'
+    for number, (name, phase) in enumerate(facts["phases"].items()):
+        share = f"{phase['voxels'] / total:7.2%} in {phase['labels']:,} label{'s' * (phase['labels'] > 1)}"
+        yield f"  {'' if number else 'phases':8} {name:{max(map(len, facts['phases']))}}  {share}"
+    if facts["phases"] and len(counts) > _LISTED:
+        return
     for value, count in list(counts.items())[:_LISTED]:
         colour = f"#{value:06x}" if facts["colour"] else (facts["palette"] or {}).get(value, "")
         yield f"  {value:>10}  {count:>12,} voxels  {count / total:7.2%}  {colour}".rstrip()
@@ -128,7 +167,10 @@ def _draw_voxels(voxels: Voxels, picture: Path) -> None:
 
     values, threshold = voxels.values, voxels.suggested_threshold
     size, levels = voxels.size or values.shape, np.unique(values)
-    if voxels.is_colour:
+    angles = None if voxels.grains is None else voxels.grains.of(levels).angles
+    if angles is not None:
+        colours = (angles % 360 / [360, 180, 360]).clip(0, 1)  # red, green and blue for φ1, Φ and φ2
+    elif voxels.is_colour:
         colours = (levels[:, None] >> np.array([16, 8, 0]) & 255) / 255
     elif threshold is not None and voxels.palette is not None:
         colours = voxels.palette[levels] / 255

@@ -3,9 +3,10 @@
 import hashlib
 import os
 import warnings
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, NoReturn
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from types import MappingProxyType
+from typing import Any, NoReturn, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +17,8 @@ from fe2fft._text import plain
 from fe2fft.micro._cells.orientations import checked_angles, look_like_radians, random_angles, rotations
 
 type Orientations = ArrayLike | str | os.PathLike[str]
+
+_UNUSED_SEED = 'seed is only for orientations = "random". Leave it out.'
 
 
 class Cell:
@@ -31,6 +34,7 @@ class Cell:
     phases: NDArray[np.int32]
     size: tuple[float, ...]
     orientations: NDArray[np.float64] | None
+    _phase_names: dict[int, str]
 
     def __init__(
         self, phases: ArrayLike, size: Sequence[float] | None = None, orientations: ArrayLike | None = None
@@ -39,8 +43,9 @@ class Cell:
         vars(self).update(
             phases=labels, size=checked_size(labels.shape if size is None else size, labels.ndim)
         )
-        angles = None if orientations is None else checked_angles(orientations, len(self.labels))
-        vars(self).update(orientations=angles)
+        vars(self).update(orientations=None, _phase_names={})
+        if orientations is not None:
+            vars(self).update(orientations=_oriented(self, orientations, None).orientations)
 
     @classmethod
     def read(
@@ -55,6 +60,8 @@ class Cell:
         coarsen: int | Sequence[int] | None = None,
         orientations: Orientations | None = None,
         seed: int | None = None,
+        unindexed: str | None = None,
+        euler_axes: str | None = None,
     ) -> "Cell":
         """Read a file of voxels or a picture, or a folder or glob pattern of slices.
 
@@ -70,13 +77,34 @@ class Cell:
             coarsen: Merge blocks of this many voxels a side, each taking its most frequent label.
             orientations: "file" for those that the file holds, or whatever `with_orientations` takes.
             seed: Of "random" orientations.
+            unindexed: For voxels that are in no grain: "fill" joins them to the nearest, and "keep" gives
+                them the label 0.
+            euler_axes: Where the three axes of the file's Euler angles point on its grid, such as "x -y -z".
         """
+        from fe2fft.micro._cells.formats.grains.angle_table import AngleTable
         from fe2fft.micro._cells.formats.read import read_phases
 
         if seed is not None and not _is_word(orientations, "random"):
-            raise InputError('seed is only for orientations = "random". Leave it out.')
-        cell = cls(*read_phases(path, size, dataset, axes, threshold, crop, coarsen))
-        return cell if orientations is None else cell.with_orientations(orientations, seed or 0)
+            raise InputError(_UNUSED_SEED)
+        oriented = None if orientations is None else _is_word(orientations, "file")
+        read = partial(
+            read_phases, path, size, dataset, axes, threshold, oriented=oriented, unindexed=unindexed
+        )
+        phases, size, grains = read(crop, coarsen, euler_axes=euler_axes)
+        cell = cls(phases, size)
+        if grains is not None:
+            grains = grains.of(np.array(cell.labels))
+            cell = with_grains(cell, grains.angles, grains.phase_names())
+        if orientations is None or oriented:
+            return cell
+        if not _is_path(orientations) or (crop is None and coarsen is None):
+            return cell.with_orientations(orientations, seed or 0)
+        table, labels = AngleTable(orientations), np.array(cell.labels)
+        if table.fits(labels):
+            return _oriented(cell, table.of(labels), orientations)
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            whole = np.unique(read(None, None)[0])  # the rows are for these labels, of which some are gone
+        return _oriented(cell, table.of(whole)[np.searchsorted(whole, labels)], orientations)
 
     def with_orientations(self, orientations: Orientations | None, seed: int = 0) -> "Cell":
         """The same voxels with other orientations, or with none.
@@ -86,31 +114,28 @@ class Cell:
                 path of a text file of such rows; or "random", for rotations that are uniform over all.
             seed: Of "random" orientations, which are the same for it in every release.
         """
-        from fe2fft.micro._cells.formats.grains.angle_table import read_angles
+        from fe2fft.micro._cells.formats.grains.angle_table import AngleTable
 
-        count, source = len(self.labels), ""
         if _is_word(orientations, "random"):
-            return type(self)(self.phases, self.size, random_angles(count, seed))
+            return with_grains(self, random_angles(len(self.labels), seed), self._phase_names)
         if seed != 0:
-            raise InputError('seed is only for orientations = "random". Leave it out.')
+            raise InputError(_UNUSED_SEED)
         if _is_word(orientations, "file"):
             raise InputError('orientations = "file" is only for a cell that is being read from a file.')
-        if isinstance(orientations, str | os.PathLike):
-            orientations, source = read_angles(orientations), f" in {plain(orientations)}"
-        cell = type(self)(self.phases, self.size, orientations)
-        if cell.orientations is not None and look_like_radians(cell.orientations):
-            warnings.warn(
-                f"The orientations{source} look like radians, as none is above 2π, but are taken as degrees.",
-                ModelWarning,
-                stacklevel=2,
-            )
-        return cell
+        if _is_path(orientations):
+            return _oriented(self, AngleTable(orientations).of(np.array(self.labels)), orientations)
+        return _oriented(self, orientations, None)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write .npz, .vti or .h5, which keep the size, or .npy, .png or .tif, which keep only the labels."""
+        """Write .npz, .vti or .h5, which keep the size, or .npy, .png or .tif, which keep only the labels.
+
+        Only .npz and .h5 keep orientations and the names of phases; the others refuse orientations.
+        """
+        from fe2fft.micro._cells.formats.grain_table import as_arrays
         from fe2fft.micro._cells.formats.write import write_phases
 
-        write_phases(path, self.phases, self.size)
+        grains = as_arrays(np.array(self.labels), self.orientations, self._phase_names)
+        write_phases(path, self.phases, self.size, grains)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -128,6 +153,11 @@ class Cell:
     @property
     def volume_fractions(self) -> dict[int, float]:
         return {label: count / self.phases.size for label, count in self._counts.items()}
+
+    @property
+    def phase_names(self) -> Mapping[int, str]:
+        """The name of each label's phase, where the cell's file has them. They do not count for equality."""
+        return MappingProxyType(self._phase_names)
 
     @property
     def rotations(self) -> NDArray[np.float64] | None:
@@ -159,12 +189,39 @@ class Cell:
         raise AttributeError("A Cell cannot be changed. Make a new one with Cell(phases, size).")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.phases, self.size, self.orientations)
+        if self.orientations is None and not self._phase_names:
+            return type(self), (self.phases, self.size)
+        return with_grains, (with_grains(self, None, {}), self.orientations, self._phase_names)
 
     def __repr__(self) -> str:
         labels = self.labels if len(self.labels) <= 8 else f"<{len(self.labels)} labels>"
         turned = "" if self.orientations is None else ", with orientations"
         return f"Cell(shape={self.shape}, size={self.size}, labels={labels}{turned})"
+
+
+def with_grains(cell: Cell, angles: ArrayLike | None, phase_names: Mapping[int, str]) -> Cell:
+    """A cell that shares the voxels of `cell`, which may be large and mapped by many ranks."""
+    checked = None if angles is None else checked_angles(angles, len(cell.labels))
+    other = object.__new__(type(cell))
+    vars(other).update(vars(cell), orientations=checked, _phase_names=dict(phase_names))
+    vars(other).pop("digest", None)
+    return other
+
+
+def _oriented(cell: Cell, angles: Any, path: object) -> Cell:
+    cell = with_grains(cell, angles, cell.phase_names)
+    if cell.orientations is not None and look_like_radians(cell.orientations):
+        source = "" if path is None else f" in {plain(path)}"
+        warnings.warn(
+            f"The orientations{source} look like radians, as none is above 2π, but are taken as degrees.",
+            ModelWarning,
+            stacklevel=3,
+        )
+    return cell
+
+
+def _is_path(value: object) -> TypeGuard[str | os.PathLike[str]]:
+    return isinstance(value, str | os.PathLike) and not _is_word(value, "random")
 
 
 def _is_word(value: object, word: str) -> bool:

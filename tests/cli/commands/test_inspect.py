@@ -82,9 +82,9 @@ def test_it_shows_what_was_taken_from_the_file(files, capsys):
 
 
 def test_help_and_an_unknown_file_list_the_formats(tmp_path):
-    (tmp_path / "grains.tesr").write_text("***tesr")
+    (tmp_path / "grains.tess").write_text("***tess")
     with pytest.raises(InputError) as error:
-        inspect(tmp_path / "grains.tesr")
+        inspect(tmp_path / "grains.tess")
     for text in (str(error.value), " ".join(launch("fe2fft", "inspect", "--help").stdout.split())):
         assert "NRRD (.nrrd, .nhdr)" in text and "gmsh (.msh)" in text and "truncated" not in text
 

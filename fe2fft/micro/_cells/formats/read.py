@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,8 @@ from fe2fft._errors import InputError, ModelWarning
 from fe2fft._memory import require
 from fe2fft._text import plain
 from fe2fft.micro._cells.formats import registry, segment
+from fe2fft.micro._cells.formats.grain_table import Grains, NoOrientations
+from fe2fft.micro._cells.formats.grains.options import in_grid_axes, with_gaps_settled
 from fe2fft.micro._cells.formats.stored import Doubt, Stored, as_utf8, reading
 
 # Files that people take for voxels, by their first bytes.
@@ -24,6 +26,10 @@ _MISTAKES = {
     b"version https://git-lfs": "it is a Git LFS pointer, not the data. Fetch them with `git lfs pull`.",
     b"# Created by Octave": "it is in Octave's text format. Save it with `save -v7`.",
 }
+_NO_ORIENTATIONS = (
+    "it holds no orientations that are read, as DREAM.3D, .tesr, .ang and .ctf files do. Give them in a text "
+    "file; or for a grid of DAMASK's, name its material.yaml as `phases`."
+)
 
 
 class UnknownFormat(InputError):
@@ -42,6 +48,7 @@ class Voxels:
     is_colour: bool = False  # the values are 0xRRGGBB
     palette: NDArray | None = None  # the red, green and blue that each value is shown in
     suggested_threshold: float | None = None  # only where the values are not labels
+    grains: Grains | None = None
 
 
 def read_phases(
@@ -52,10 +59,11 @@ def read_phases(
     threshold: float | None,
     crop: Sequence[Sequence[int]] | None,
     coarsen: int | Sequence[int] | None,
-) -> tuple[NDArray, Sequence[float]]:
-    """The labels and the size of a cell; `Cell.read` describes the arguments."""
-    voxels = read_voxels(path, dataset, axes, threshold, crop, size)
-    values = voxels.values
+    **grain_options: Any,
+) -> tuple[NDArray, Sequence[float], Grains | None]:
+    """The labels, the size and the grains of a cell; `Cell.read` describes the arguments."""
+    voxels = read_voxels(path, dataset, axes, threshold, crop, size, **grain_options)
+    values, grains = voxels.values, voxels.grains
     if size is None:
         size = voxels.size or values.shape
     with reading(path):
@@ -66,7 +74,10 @@ def read_phases(
                 "another: values above it become phase 1. If they are labels, save them as whole numbers "
                 "in a .npy file."
             )
-        return values if coarsen is None else segment.coarsened(values, _factors(coarsen, values.shape)), size
+        if coarsen is not None:
+            phases = None if grains is None or grains.phases is None else grains.phases[grains.rows(values)]
+            values = segment.coarsened(values, _factors(coarsen, values.shape), phases)
+    return values, size, grains
 
 
 def read_voxels(
@@ -76,14 +87,28 @@ def read_voxels(
     threshold: float | None = None,
     crop: Sequence[Sequence[int]] | None = None,
     size: Sequence[float] | None = None,
+    oriented: bool | None = None,
+    unindexed: str | None = None,
+    euler_axes: str | None = None,
 ) -> Voxels:
-    """`size` is not applied; it only settles the doubts about the file's own."""
-    options = {"dataset": dataset, "axes": axes, "threshold": threshold, "size": size}
+    """`size` is not applied; it only settles the doubts about the file's own.
+
+    Args:
+        oriented: Whether the file's orientations are read. By default only those that fe2fft saved are.
+    """
+    options = {
+        "dataset": dataset,
+        "axes": axes,
+        "threshold": threshold,
+        "size": size,
+        "euler_axes": euler_axes,
+    }
     given = {key for key, value in options.items() if value is not None}
     with reading(path):
         if threshold is not None and not (isinstance(threshold, Real) and math.isfinite(threshold)):
             raise InputError(f"threshold must be a finite number, not {threshold!r}.")
-        kind, stored = _open(Path(path).expanduser(), dataset)
+        kind, stored = _open(Path(path).expanduser(), dataset, oriented)
+        grains = _grains(stored, axes, threshold, oriented, unindexed, euler_axes)
         if dataset is not None and stored.dataset is None:
             raise InputError("this format has one array and no names. Leave out `dataset`.")
         doubts = [d for d in stored.doubts if d.unless not in given and d.only_with in (None, *given)]
@@ -92,6 +117,11 @@ def read_voxels(
                 raise InputError(doubt.text)
         values, own_size = _load(stored, axes, crop)
         _check_numbers(values)
+        if stored.grains is not None and stored.grains.gaps:
+            gaps = stored.grains.gaps, stored.grains.fill
+            values, notes, more = with_gaps_settled(values, own_size, *gaps, unindexed)
+            stored.notes += notes
+            doubts += more
         facts = own_size, stored.dataset, kind, [_axes_note(stored, axes), *stored.notes]
         if threshold is not None:
             voxels = Voxels(_thresholded(values, stored, threshold, doubts), *facts)
@@ -99,9 +129,38 @@ def read_voxels(
             is_colour = values.ndim > len(stored.shape)
             labels = segment.colour_labels(values) if is_colour else values
             suggested = _threshold_if_grey(labels, values, stored, doubts)
-            voxels = Voxels(labels, *facts, is_colour, stored.palette, suggested)
+            voxels = Voxels(labels, *facts, is_colour, stored.palette, suggested, grains)
     _warn(path, doubts)
     return voxels
+
+
+def _grains(
+    stored: Stored,
+    axes: str | None,
+    threshold: float | None,
+    oriented: bool | None,
+    unindexed: str | None,
+    euler_axes: str | None,
+) -> Grains | None:
+    """The file's table of grains, with orientations if they are wanted and the options keep them true."""
+    grains = stored.grains
+    if unindexed is not None and not (grains and grains.gaps):
+        raise InputError('`unindexed` is for an EBSD map, or for grains with orientations = "file".')
+    if euler_axes is not None and not oriented:
+        raise InputError('euler_axes is only for orientations = "file". Leave it out.')
+    if grains is None or grains.angles is None or oriented is False:
+        if oriented:
+            raise NoOrientations(_NO_ORIENTATIONS)
+        return grains and replace(grains, angles=None)
+    if threshold is not None:
+        raise InputError("a threshold would merge its grains, which have orientations. Leave it out.")
+    if not _is_own_order(stored, axes):
+        raise InputError(
+            "other `axes` would turn or mirror its grains but not their orientations. Leave it out."
+        )
+    if (euler_axes or grains.euler_axes) != "x y z":
+        stored.notes.append(f"the axes of the Euler angles along {euler_axes or grains.euler_axes}")
+    return in_grid_axes(grains, euler_axes)
 
 
 def _warn(path: str | os.PathLike[str], doubts: Iterable[Doubt]) -> None:
@@ -109,7 +168,7 @@ def _warn(path: str | os.PathLike[str], doubts: Iterable[Doubt]) -> None:
         warnings.warn(f"{plain(path)}: {text}", ModelWarning, stacklevel=5)
 
 
-def _open(path: Path, dataset: str | None) -> tuple[str, Stored]:
+def _open(path: Path, dataset: str | None, oriented: bool | None) -> tuple[str, Stored]:
     """The name of the format, and the array."""
     if path.is_dir() or (not path.exists() and re.search(r"[*?]", str(path))):
         from fe2fft.micro._cells.formats.pictures.slices import open_slices
@@ -120,7 +179,9 @@ def _open(path: Path, dataset: str | None) -> tuple[str, Stored]:
         if head.startswith(start):
             raise InputError(message)
     if row := registry.recognise(head, path.suffix):
-        return row.name, registry.function(row.reader)(path, dataset)
+        if oriented and not (row.grain_reader or row.saves_grains):
+            raise NoOrientations(_NO_ORIENTATIONS)
+        return row.name, registry.function((oriented and row.grain_reader) or row.reader)(path, dataset)
     raise UnknownFormat(
         f"it is {'' if head else 'empty, so '}not a microstructure in a format that is read: "
         f"{registry.listing()}, or a folder of pictures."

@@ -72,16 +72,23 @@ def suggest_threshold(values: NDArray) -> float:
     return middle if is_fractional(levels) else math.floor(middle)
 
 
-def coarsened(labels: NDArray, factors: Sequence[int]) -> NDArray:
-    """The most frequent label of each block. A tie goes to the one met first, which favours no phase."""
+def coarsened(labels: NDArray, factors: Sequence[int], phases: NDArray | None = None) -> NDArray:
+    """The most frequent label of each block. A tie goes to the one met first, which favours no phase.
+
+    With the voxels' `phases` it is a label of the most frequent phase, which may have a label for each voxel.
+    """
     shape = [n // k for n, k in zip(labels.shape, factors, strict=True)]
     dim, voxels = labels.ndim, math.prod(factors)
-    split = labels.reshape([n for pair in zip(shape, factors, strict=True) for n in pair])
-    blocks = split.transpose(*range(0, 2 * dim, 2), *range(1, 2 * dim, 2)).reshape(-1, voxels)
-    present = np.unique(labels)
+
+    def in_blocks(values: NDArray) -> NDArray:
+        split = values.reshape([n for pair in zip(shape, factors, strict=True) for n in pair])
+        return split.transpose(*range(0, 2 * dim, 2), *range(1, 2 * dim, 2)).reshape(-1, voxels)
+
+    blocks, present = in_blocks(labels), np.unique(labels)
+    eligible = True if phases is None else in_blocks(phases) == coarsened(phases, factors).reshape(-1, 1)
     winner, best = blocks[:, 0], np.zeros(len(blocks), int)
     for candidate in present if len(present) < voxels else blocks.T:  # whichever are fewer
-        matches = blocks == np.reshape(candidate, (-1, 1))
+        matches = (blocks == np.reshape(candidate, (-1, 1))) & eligible
         score = voxels * matches.sum(axis=1) - matches.argmax(axis=1)
         winner, best = np.where(score > best, candidate, winner), np.maximum(score, best)
     return winner.reshape(shape)

@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from fe2fft._errors import InputError
 from fe2fft._text import plain, read_text, suggestion
+from fe2fft.micro._cells.formats.grain_table import Grains
 
 FORMAT = 1  # of the files that fe2fft writes
+GRAINS_FORMAT = 2  # of those with orientations or names of phases, which an earlier release would overlook
 
 type Window = tuple[slice, ...]
 
@@ -43,6 +45,7 @@ class Stored:
     maybe_grey: bool = False  # the values may be brightness rather than labels
     lossy: bool = False  # compression may have changed the values
     palette: NDArray | None = None  # the red, green and blue of each value, by which a threshold goes
+    grains: Grains | None = None
     notes: list[str] = field(default_factory=list)  # what was taken from the file, for `fe2fft inspect`
     doubts: list[Doubt] = field(default_factory=list)
 
@@ -106,7 +109,7 @@ def passed_over(shapes: Mapping[str, tuple[int, ...]], chosen: str) -> Iterator[
             )
 
 
-def check_format(version: object) -> None:
+def check_format(version: object, latest: int = FORMAT) -> None:
     """Refuse a file that a later fe2fft wrote in a way that this one may misread."""
-    if str(version) != str(FORMAT):
-        raise InputError(f"it has format {plain(version)}, and this fe2fft reads format {FORMAT}. Upgrade.")
+    if str(version) not in map(str, range(1, latest + 1)):
+        raise InputError(f"it has format {plain(version)}, and this fe2fft reads up to {latest}. Upgrade.")

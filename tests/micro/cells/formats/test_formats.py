@@ -206,14 +206,14 @@ def test_bad_options_and_values(values, options, message, tmp_path):
 def test_files_that_are_no_microstructure(tmp_path):
     (tmp_path / "empty.npy").touch()
     (tmp_path / "pointer.h5").write_text("version https://git-lfs")
-    (tmp_path / "grains.tesr").write_text("***tesr")
-    np.savez(tmp_path / "later.npz", phases=LABELS, fe2fft_format=2)
+    (tmp_path / "grains.tess").write_text("***tess")
+    np.savez(tmp_path / "later.npz", phases=LABELS, fe2fft_format=3)
     messages = {
         "absent.npy": "No such file",
         "empty.npy": "empty",
         "pointer.h5": "LFS",
-        "later.npz": "format 2",
-        "grains.tesr": r"it is not a microstructure in a format that is read: NumPy .*NRRD \(\.nrrd",
+        "later.npz": "format 3",
+        "grains.tess": r"it is not a microstructure in a format that is read: NumPy .*NRRD \(\.nrrd",
     }
     for name, message in (messages | {".": "no slices", "*.png": "no slices"}).items():
         with pytest.raises(InputError, match=message):

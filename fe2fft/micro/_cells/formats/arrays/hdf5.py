@@ -11,8 +11,17 @@ from numpy.typing import NDArray
 
 from fe2fft._errors import InputError
 from fe2fft._text import plain
+from fe2fft.micro._cells.formats.grain_table import from_arrays
 from fe2fft.micro._cells.formats.layout import even_step, in_one_unit, name_axes, set_spacing
-from fe2fft.micro._cells.formats.stored import FORMAT, Stored, Window, check_format, choose, passed_over
+from fe2fft.micro._cells.formats.stored import (
+    FORMAT,
+    GRAINS_FORMAT,
+    Stored,
+    Window,
+    check_format,
+    choose,
+    passed_over,
+)
 from fe2fft.micro._cells.formats.tags import colour_channels, is_tag, unread
 
 _AXIS_TAGS = ("axistags", "permute_order", "DIMENSION_LABELS", "_ARRAY_DIMENSIONS", "axes", "axis_order")
@@ -28,26 +37,37 @@ _BOOKKEEPING = (
 def open_hdf5(path: Path, dataset: str | None) -> Stored:
     with h5py.File(path, "r", locking=False) as file:  # cluster file systems often have no locks
         items = datasets(file, dataset)
+        has_grains = "/phases" in items and items["/phases"].attrs.get("fe2fft_format") == GRAINS_FORMAT
+        if has_grains:
+            items.pop("/grains/orientations", None)
         name = choose([name for name, item in items.items() if _is_grid(item)], dataset)
-        array = items[name]
-        stored = as_stored(path, name, array)
-        tags = _tags(array)
-        names, source = _axis_names(array, tags)
-        if names:
-            kept = name_axes(stored, names, source)
-        else:
-            kept = list(range(array.ndim))
-            stored.doubts += colour_channels(stored, array.dtype)
-        _read_spacing(stored, array, tags, names, kept)
-        stored.doubts += unread({k: v for k, v in tags.items() if k not in _AXIS_TAGS}, stored.shape)
+        stored = describe(as_stored(path, name, items[name]), items[name])
         stored.doubts += passed_over({name: item.shape for name, item in items.items()}, name)
+        if has_grains and items[name].name == "/phases":
+            stored.grains = from_arrays(file["grains"])
     return stored
 
 
-def write_hdf5(path: Path, phases: NDArray, size: tuple[float, ...]) -> None:
+def describe(stored: Stored, array: h5py.Dataset) -> Stored:
+    """`stored`, with the axes and the spacing that the file gives `array`."""
+    tags = _tags(array)
+    names, source = _axis_names(array, tags)
+    if names:
+        kept = name_axes(stored, names, source)
+    else:
+        kept = list(range(array.ndim))
+        stored.doubts += colour_channels(stored, array.dtype)
+    _read_spacing(stored, array, tags, names, kept)
+    stored.doubts += unread({k: v for k, v in tags.items() if k not in _AXIS_TAGS}, stored.shape)
+    return stored
+
+
+def write_hdf5(path: Path, phases: NDArray, size: tuple[float, ...], **grains: NDArray) -> None:
     with h5py.File(path, "w", locking=False) as file:
         array = file.create_dataset("phases", data=phases.T, compression="gzip")
-        array.attrs.update(fe2fft_format=FORMAT, permute_order="zyx", size=size)
+        array.attrs.update(fe2fft_format=GRAINS_FORMAT if grains else FORMAT, permute_order="zyx", size=size)
+        for name, column in grains.items():
+            file[f"grains/{name}"] = column
 
 
 def datasets(file: h5py.File, wanted: str | None) -> dict[str, h5py.Dataset]:
@@ -131,7 +151,7 @@ def _read_spacing(
     bounds = sorted((key for key in geometry if re.fullmatch(r"(?i)[xyz] ?bounds", key)), key=str.lower)
     spacing = tags.pop("_SPACING", geometry.get("SPACING", geometry.get("RESOLUTION")))
     if "fe2fft_format" in array.attrs:
-        check_format(tags["fe2fft_format"])
+        check_format(tags["fe2fft_format"], GRAINS_FORMAT)
         stored.size = tuple(tags.pop("size")[::-1].tolist())
     elif spacing is not None and np.shape(spacing) == (3,) and dim == 3:  # DREAM.3D, file versions 8 and 7
         set_spacing(stored, _decimal(spacing)[::-1], "spacing")

@@ -2,14 +2,23 @@
 
 import zipfile
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from fe2fft._errors import InputError
-from fe2fft.micro._cells.formats.stored import FORMAT, Stored, Window, check_format, choose, passed_over
+from fe2fft.micro._cells.formats.grain_table import SAVED, from_arrays
+from fe2fft.micro._cells.formats.stored import (
+    FORMAT,
+    GRAINS_FORMAT,
+    Stored,
+    Window,
+    check_format,
+    choose,
+    passed_over,
+)
 from fe2fft.micro._cells.formats.tags import colour_channels, is_tag, unread
 
 
@@ -31,18 +40,22 @@ def open_npz(path: Path, dataset: str | None) -> Stored:
     with zipfile.ZipFile(path) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         headers = {name.removesuffix(".npy"): _header(archive.open(name)) for name in members}
-    name = choose(
-        [k for k, (shape, t) in headers.items() if len(shape) in (2, 3) and t.kind in "biuf"], dataset
-    )
-    shape, dtype = headers[name]
 
     def member(key: str) -> NDArray:
         with np.load(path, allow_pickle=False) as arrays:
             return arrays[key]
 
+    version = member("fe2fft_format") if headers.get("fe2fft_format") == ((), np.int64) else None
+    saved = {key: member(key) for key in SAVED if version == GRAINS_FORMAT and headers.pop(key, None)}
+    name = choose(
+        [k for k, (shape, t) in headers.items() if len(shape) in (2, 3) and t.kind in "biuf"], dataset
+    )
+    shape, dtype = headers[name]
+
     stored = Stored(shape, dtype.itemsize, "xyz", lambda window: member(name)[window], dataset=name)
-    if headers.get("fe2fft_format") == ((), np.int64):
-        check_format(member("fe2fft_format"))
+    if version is not None:
+        check_format(version, GRAINS_FORMAT)
+        stored.grains = from_arrays(saved) if saved else None
         if headers.get("size") == ((len(shape),), np.float64):
             stored.size = tuple(member("size").tolist())
             del headers["size"]
@@ -58,9 +71,10 @@ def write_npy(path: Path, phases: NDArray, size: tuple[float, ...]) -> None:
         np.save(file, phases)
 
 
-def write_npz(path: Path, phases: NDArray, size: tuple[float, ...]) -> None:
+def write_npz(path: Path, phases: NDArray, size: tuple[float, ...], **grains: Any) -> None:
+    version = np.int64(GRAINS_FORMAT if grains else FORMAT)
     with path.open("wb") as file:
-        np.savez_compressed(file, phases=phases, size=size, fe2fft_format=np.int64(FORMAT))
+        np.savez_compressed(file, phases=phases, size=size, fe2fft_format=version, **grains)
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
