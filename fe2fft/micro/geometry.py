@@ -25,6 +25,7 @@ from fe2fft.micro._cells.short_fibres.contacts import NARROWEST_BOX
 from fe2fft.micro._cells.short_fibres.directions import Directions, checked_tensor
 from fe2fft.micro._cells.short_fibres.packing import pack_fibres
 from fe2fft.micro._cells.short_fibres.voxels import cylinders
+from fe2fft.micro._cells.thin_fibres import check_matrix, check_thickness
 
 __all__ = [
     "NAMES",
@@ -43,7 +44,6 @@ __all__ = [
 type _Lengths = Sequence[float] | None
 
 _ROOT3 = math.sqrt(3)
-_BROKEN_FIBRE, _COARSE_FIBRE = 2, 4  # voxels across, under which a fibre is refused and warned of
 
 
 def honeycomb(shape: Sequence[int], volume_fraction: float, size: _Lengths = None) -> Cell:
@@ -135,9 +135,12 @@ def fibres(
     size = _box_size(shape, size)
     box = np.array(size[:2]) / max(size[:2])
     _check_random(shape[:2], count, seed, gap)
+    places = pack_spheres(box, count, volume_fraction, gap, seed, "fibre")
     if volume_fraction > 0:
-        _check_thickness(math.sqrt(4 / math.pi * volume_fraction * box.prod() / count), shape[:2], box)
-    distance, _ = _nearest(pack_spheres(box, count, volume_fraction, gap, seed, "fibre"), centres, box)
+        diameter = math.sqrt(4 / math.pi * volume_fraction * box.prod() / count)
+        check_thickness(diameter, shape[:2], box)
+        check_matrix(math.sqrt(2 / _ROOT3 * box.prod() / count) - diameter, shape[:2], box)
+    distance, _ = _nearest(places, centres, box)
     return _cell(_lowest(distance, volume_fraction), shape, volume_fraction, size)
 
 
@@ -160,7 +163,7 @@ def short_fibres(
     Args:
         aspect_ratio: A fibre's length over its diameter.
         orientation_tensor: The mean of p ⊗ p over the fibres' directions p, as a 3 × 3 matrix or its
-            diagonal. It is met to 1e-4 in each component. The default is isotropic.
+            diagonal. It is met to 0.0005 in each component. The default is isotropic.
     """
     if len(_voxel_centres(shape, volume_fraction)) != 3:
         raise InputError(f"Short fibres are 3D: their shape needs three numbers, not {list(shape)}.")
@@ -182,7 +185,7 @@ def short_fibres(
         if excess > 1:
             least = math.ceil(1.000001 * count * max(length, NARROWEST_BOX * spacing / box.min()) ** 3)
             raise InputError(f"With count = {count}, {fault}. Raise count to {least} or more.")
-    _check_thickness(diameter, shape, box)
+    check_thickness(diameter, shape, box)
     packed = pack_fibres(box / spacing, count, length / spacing, directions, seed)
     if packed is None:
         raise InputError(
@@ -243,19 +246,6 @@ def _check_random(shape: Sequence[int], count: int, seed: int, gap: float = 0.0)
         raise InputError(f"seed must be a whole number that is not negative, not {seed!r}.")
     if not (isinstance(gap, Real) and 0 <= gap < math.inf):
         raise InputError(f"gap must be a share of the diameter that is not negative, not {gap!r}.")
-
-
-def _check_thickness(diameter: float, shape: Sequence[int], box: NDArray) -> None:
-    across = diameter / (box / shape).max()
-    if across < _COARSE_FIBRE:
-        enough = np.ceil(_COARSE_FIBRE / diameter * box).astype(int).tolist()
-        fact = (
-            f"On a grid of shape {list(shape)} a fibre is only {math.floor(10 * across) / 10} voxels across"
-        )
-        remedy = f"Use a shape of {enough} or more, or a lower count."
-        if across < _BROKEN_FIBRE:
-            raise InputError(f"{fact}, and would fall to pieces. {remedy}")
-        warnings.warn(f"{fact}, too few for its stiffness. {remedy}", ModelWarning, stacklevel=3)
 
 
 def _nearest(places: NDArray, centres: Sequence[NDArray], box: NDArray) -> tuple[NDArray, NDArray]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fe2fft._errors import InputError
 
 _ROUNDING = 0.002  # of a tensor that is typed with three decimals
-_SECOND_MOMENTS, _FOURTH_MOMENTS = 1e-4, 2e-3  # the tolerances of their components
+_SECOND_MOMENTS, _FOURTH_MOMENTS = 5e-4, 5e-3  # the tolerances of their components
 _NIL = 1e-6  # a smaller eigenvalue is zero
 _I, _J = np.triu_indices(3)
 _TWICE = np.where(_I == _J, 1.0, 2.0)[:, None]

@@ -17,6 +17,7 @@ from fe2fft.micro._cells.short_fibres.directions import Directions, unit
 
 _BUNDLES = (1, 2, 3, 4, 7, 12)  # fibres in each
 _FEWEST_BUNDLES = 10
+_STAGGER = 0.6  # the spread along a bundle, in lengths: flush ends would make it one thick, softer fibre
 _JAMMED = 10.3  # contacts of one rod among rods thrown in at random; from there on they cannot be parted
 _STEP, _MOMENTUM = 0.08, 0.96
 
@@ -39,6 +40,7 @@ def pack_fibres(
         if members > 1:
             centres, p, _ = _relax(centres / width, p, box / width, length / width, directions, 200)
             centres, p = _split(centres * width, p, count, random)
+            centres += _STAGGER * length * (random.random(count) - 0.5) * p
         centres, p, done = _relax(centres, p, box, length, directions, 2000)
         if done:
             return centres, p
