@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from fe2fft.micro._laws.anisotropic import AnisotropicElastic, CubicElastic, OrthotropicElastic
     from fe2fft.micro._laws.crystal import CrystalPlasticity
     from fe2fft.micro._laws.elastic import LinearElastic, NeoHooke, SaintVenantKirchhoff
+    from fe2fft.micro._laws.heat import Conductor
     from fe2fft.micro._laws.material import Hyperelastic, Material, Void
     from fe2fft.micro._laws.plastic import J2, FiniteJ2
     from fe2fft.micro._laws.roots import find_root
@@ -29,6 +30,7 @@ _MODULES = {
     "_kernels.compile_cache": ["use_cache"],
     "_laws.crystal": ["CrystalPlasticity"],
     "_laws.elastic": ["LinearElastic", "NeoHooke", "SaintVenantKirchhoff"],
+    "_laws.heat": ["Conductor"],
     "_laws.material": ["Hyperelastic", "Material", "Void"],
     "_load_paths": ["Increment", "Step", "follow_path"],
     "_laws.plastic": ["FiniteJ2", "J2"],

@@ -1,6 +1,7 @@
 """The solver of one RVE: it checks what goes into a compiled solve, and puts what comes out into words."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +12,10 @@ import numpy as np
 from fe2fft._errors import ConvergenceError, InputError, ModelWarning
 from fe2fft.micro._discretization.grid_fields import Grid
 from fe2fft.micro._kernels.compile_cache import compiled
+from fe2fft.micro._laws.heat import expansion_unit
 from fe2fft.micro._laws.material import Material, is_traced
 from fe2fft.micro._local_fields import local_fields
+from fe2fft.micro._result import Result, result_of
 from fe2fft.micro._rve_preparation import Setup
 from fe2fft.micro._solver import implicit
 from fe2fft.micro._solver.problem import Load
@@ -56,9 +59,9 @@ class CellSolver:
         stress: Any = None,
         stability: bool = False,
     ) -> Solution:
-        """Solve, with `stress` prescribed where it is not NaN, and leave a failure to the caller."""
+        """Solve at a `checked_strain`, with `stress` prescribed where it is not NaN. It does not raise."""
         require_float64()
-        load = Load(self.checked_strain(strain), state.history, dt, stress)
+        load = Load(strain, state.history, dt, stress)
         self._check_state("state", state)
         self._check_state("guess", guess)
         start, accuracy = guess._replace(history=()), self.accuracy._replace(stability=bool(stability))
@@ -96,13 +99,38 @@ class CellSolver:
     def explain(self, status: Status) -> str:
         return explain(status, self.setup.scheme_name)
 
+    def result(self, solution: Solution, history: Any, dt: Any) -> Result:
+        """What users see of a step of length `dt` from the committed `history`."""
+        if not self.setup.components.thermal:
+            return result_of(solution, history, dt)
+        s, block, unit = solution, (slice(-1),) * 2, self.temperature_unit
+        temperature = (s.strain[-1, -1] - self.setup.components.finite_strain) / unit
+        tangent, heating = (
+            (None, None) if s.tangent is None else (s.tangent[block * 2], s.tangent[*block, -1, -1] * unit)
+        )
+        shown = s._replace(strain=s.strain[block], stress=s.stress[block], tangent=tangent)
+        return replace(result_of(shown, history, dt), _heat=(temperature, heating))
+
     def fields(self, state: CellState, history: Any, dt: Any) -> dict[str, np.ndarray]:
         """As `RVE.fields`, for the step of length `dt` from the committed `history` to `state`."""
         fields = local_fields(self.grid, self.setup.method, state, history, dt)
         fields["displacement"] = fields["displacement"] * self.setup.length
         return {"phase": self.setup.cell.phases} | fields
 
-    def checked_strain(self, strain: Any) -> Any:
+    @cached_property
+    def temperature_unit(self) -> Any:
+        """A thermal cell's strain holds the temperature times this. See `Components`."""
+        return expansion_unit(self.laws)
+
+    def with_temperature(self, strain: Any, temperature: Any) -> Any:
+        """The strains (…, n, n) of a thermal cell with a row and a column for their temperatures (…)."""
+        xp: Any = jnp if is_traced((strain, temperature, self.temperature_unit)) else np
+        entry = self.setup.components.finite_strain + self.temperature_unit * xp.asarray(temperature)
+        corner = np.diag([0.0] * strain.shape[-1] + [1.0])
+        return xp.pad(strain, [(0, 0)] * (strain.ndim - 2) + [(0, 1)] * 2) + entry[..., None, None] * corner
+
+    def checked_strain(self, strain: Any, temperature: Any = 0.0) -> Any:
+        """The mean strain as the solver takes it."""
         d, finite_strain, traced = self.setup.cell.dim, self.setup.components.finite_strain, is_traced(strain)
         name = "F" if finite_strain else "The strain"
         strain = (jnp if traced else np).asarray(strain, float)
@@ -118,6 +146,15 @@ class CellSolver:
                 f"det F must be positive, but is {np.linalg.det(strain):.3g} for F = {strain.tolist()}. "
                 "F is the whole deformation gradient, which is the identity at rest."
             )
+        known = not is_traced(temperature)
+        if np.shape(temperature) or (known and not np.isfinite(np.asarray(temperature, float))):
+            raise InputError(f"The temperature of a cell must be one finite number, not {temperature}.")
+        if self.setup.components.thermal:
+            strain = self.with_temperature(strain, temperature)
+            if finite_strain and not is_traced(strain) and strain[-1, -1] <= 0:
+                raise InputError(f"At the temperature {temperature} a phase would shrink by a third or more.")
+        elif not known or temperature:
+            raise InputError("There is a temperature, but no phase of the cell has an expansion.")
         return strain
 
     def _check_state(self, name: str, state: CellState) -> None:

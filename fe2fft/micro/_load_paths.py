@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe2fft._errors import ConvergenceError, InputError, ModelWarning
-from fe2fft.micro._result import Result, result_of
+from fe2fft.micro._result import Result
 from fe2fft.micro._rve import RVE, solver_of
-from fe2fft.micro._solver.directions import stretches
 from fe2fft.micro._solver.solution import CellState, Solution
 from fe2fft.micro._solver.trend import Trend
 
@@ -26,12 +25,14 @@ class Step:
         stress: (d, d), with NaN where the strain is prescribed. Elsewhere it takes the strain's place.
         increments: How many equal increments lead there.
         time: The time at the end. The default is one more than at the start.
+        temperature: At the end, measured from the stress-free state.
     """
 
     strain: ArrayLike
     stress: ArrayLike | None = None
     increments: int = 1
     time: float | None = None
+    temperature: float = 0.0
 
 
 class Increment(NamedTuple):
@@ -78,8 +79,9 @@ def _target(rve: RVE, step: Step, now: float) -> _Target:
         raise InputError(f"time must not run backwards, but goes from {now:g} to {time:g}.")
     strain = np.asarray(step.strain, float)
     if strain.shape == shape:
-        strain = np.where(np.isnan(stress), strain, solver_of(rve).setup.components.unloaded)
-    return _Target(solver_of(rve).checked_strain(strain), stress, time)
+        strain = np.where(np.isnan(stress), strain, np.eye(rve.dim) * rve.finite_strain)
+    strain = solver_of(rve).checked_strain(strain, step.temperature)
+    return _Target(strain, np.pad(stress, (0, len(strain) - rve.dim), constant_values=np.nan), time)
 
 
 def _walk(
@@ -119,15 +121,15 @@ def _walk(
                         f"{solver.explain(result.status)}"
                     )
             status = result.status._replace(newton_iterations=spent[0], cg_iterations=spent[1])
-            result = result._replace(status=status, state=_whole(state, rve.dim))
-            yield Increment(result_of(result, history, dt), float(now.time), cutbacks)
+            result = result._replace(status=status, state=_whole(state, solver.setup.components.stretches))
+            yield Increment(solver.result(result, history, dt), float(now.time), cutbacks)
 
 
-def _whole(state: CellState, dim: int) -> CellState:
+def _whole(state: CellState, stretches: int) -> CellState:
     """A state without sensitivities gets zeros that take no memory, so that all states have one shape."""
     if len(state.sensitivities.u):
         return state
-    zeros = jax.tree.map(lambda u: np.broadcast_to(0.0, (stretches(dim), *u.shape)), state.solution)
+    zeros = jax.tree.map(lambda u: np.broadcast_to(0.0, (stretches, *u.shape)), state.solution)
     return state._replace(sensitivities=zeros)
 
 

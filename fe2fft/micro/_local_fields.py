@@ -96,9 +96,9 @@ def _tensors(grid: Grid, load: Load, x: Unknowns, *, method: Method) -> tuple[Ar
         strain = components.tensor(
             [voxel_mean(e) + m for e, m in zip(fluctuation(block)[0], problem.local_mean(x), strict=True)]
         )
-        return jnp.stack([jnp.broadcast_to(e, stress[0].shape) for row in strain for e in row]), jnp.stack(
-            stress
-        )
+        return jnp.stack(
+            [jnp.broadcast_to(e, stress[0].shape) for row in strain[:3] for e in row[:3]]
+        ), jnp.stack(stress)
 
     strain, stress = grid.over_blocks(of_block)
     return grid.layout.collect(strain), grid.layout.collect(stress)

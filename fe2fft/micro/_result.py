@@ -45,6 +45,7 @@ class Result:
     min_det_F: Any
     _status: Status = field(repr=False)
     _step: Any = field(default=None, repr=False)  # the committed history and dt, from which fields follow
+    _heat: Any = field(default=None, repr=False)  # the temperature, and with a tangent ∂stress/∂T
 
     @property
     def converged(self) -> Any:
@@ -77,6 +78,11 @@ def result_of(solution: Solution, history: Any, dt: Any) -> Result:
     return Result(
         s.strain, s.stress, s.tangent, s.energy, State(*s.state), s.min_det_F, s.status, (history, dt)
     )
+
+
+def heat_of(result: Result) -> tuple[Any, Any]:
+    """The temperature, and ∂stress/∂T; None where the cell does not expand, or has no tangent."""
+    return result._heat or (None, None)
 
 
 def contents(state: State) -> CellState:

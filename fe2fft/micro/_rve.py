@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from fe2fft._errors import InputError
 from fe2fft.micro._cell_solver import CellSolver, checked_time_step, require_float64
 from fe2fft.micro._cells.cell import Cell
+from fe2fft.micro._laws.heat import Conductor
 from fe2fft.micro._laws.material import Material
-from fe2fft.micro._result import Result, State, contents, result_of, step_of
+from fe2fft.micro._properties import conduct, conduction_solver, expansion_of, flux_fields
+from fe2fft.micro._result import Result, State, contents, step_of
 from fe2fft.micro._rve_preparation import Setup, set_up
 from fe2fft.micro._solver.solution import CellState
 
@@ -47,7 +49,12 @@ class RVE:
         require_float64()
         self.materials = dict(materials) if isinstance(materials, Mapping) else list(materials)
         options = (scheme, plane, tolerance, max_iterations, local_tangent, imperfection)
-        self._setup, self._known_grid = set_up(cell, self.materials, *options, self._slabs())
+        laws = self.materials.values() if isinstance(self.materials, dict) else self.materials
+        if any(isinstance(law, Conductor) for law in laws):
+            solver = conduction_solver(cell, self.materials, *options, self._slabs())
+            self._setup, self._known_grid = solver.setup, None
+        else:
+            self._setup, self._known_grid = set_up(cell, self.materials, *options, self._slabs())
 
     @property
     def cell(self) -> Cell:
@@ -73,6 +80,7 @@ class RVE:
         *,
         guess: State | None = None,
         dt: ArrayLike = 1.0,
+        temperature: ArrayLike = 0.0,
         tangent: bool = True,
         stability: bool = False,
     ) -> Result:
@@ -83,16 +91,36 @@ class RVE:
             state: The committed history, from an earlier result. None is the virgin cell.
             guess: An earlier result's state to start from, in place of `state`. It never changes the history.
             dt: The length of the step, for laws that depend on time.
+            temperature: Uniform in the cell, and measured from the stress-free state.
             stability: Whether to find the result's `stable`, at the cost of one more linear solve.
 
         Raises:
             ConvergenceError: Outside a transform. Inside one, `converged` is false and the results are NaN.
         """
         solver, dt = self._solver, checked_time_step(dt)
+        strain = solver.checked_strain(strain, temperature)
         committed = solver.virgin_state() if state is None else _contents("state", state)
         start = committed if guess is None else _contents("guess", guess)
         solution = solver.attempt(strain, committed, start, dt=dt, tangent=tangent, stability=stability)
-        return result_of(solver.checked(solution), committed.history, dt)
+        return solver.result(solver.checked(solution), committed.history, dt)
+
+    def expansion(self) -> Any:
+        """The free thermal strain of the virgin cell for each degree, (d, d). It is differentiable."""
+        if not self._solver.setup.components.thermal:
+            raise InputError("No phase of the cell has an expansion.")
+        return expansion_of(self.solve(np.eye(self.dim) * self.finite_strain))
+
+    def conductivity(self) -> Any:
+        """The effective conductivity of the undeformed cell, (d, d). It is differentiable."""
+        return conduct(self._conduction).tangent[0, :, 0]
+
+    def heat_flux(self, gradient: ArrayLike) -> np.ndarray:
+        """The voxel means of the flux under a mean gradient (d,) of the temperature: (*cell.shape, 3)."""
+        gradient = np.asarray(gradient, float)
+        if gradient.shape != (self.dim,) or not np.isfinite(gradient).all():
+            raise InputError(f"The gradient in a {self.dim}D cell must be {self.dim} finite numbers.")
+        solver = self._conduction
+        return flux_fields(solver, conduct(solver), gradient)["heat_flux"]
 
     def initial_state(self) -> State:
         """The virgin cell's state, for a loop such as `jax.lax.scan` that needs one to start from."""
@@ -111,7 +139,19 @@ class RVE:
 
     @property
     def _solver(self) -> CellSolver:
+        if self._setup.components.scalar:
+            raise InputError(
+                "A conductor has no stiffness, so this material has a conductivity alone. "
+                "For its mechanics, give the conductivity to a law such as linear_elastic."
+            )
         return CellSolver(self._setup, self.materials, self._known_grid)
+
+    @property
+    def _conduction(self) -> CellSolver:
+        s = self._setup
+        plane = "stress" if s.components.plane_stress else "strain"
+        options = (s.scheme_name, plane, s.tolerance, s.max_iterations, s.method.local_tangent, 0.0)
+        return conduction_solver(s.cell, self.materials, *options, self._slabs())
 
     def tree_flatten_with_keys(self) -> tuple[Any, Setup]:
         return [(jax.tree_util.GetAttrKey("materials"), self.materials)], self._setup
@@ -129,6 +169,15 @@ class RVE:
 def solver_of(rve: RVE) -> CellSolver:
     """The working part of an RVE, for the rest of fe2fft."""
     return rve._solver
+
+
+def conduction_of(rve: RVE) -> CellSolver:
+    """That of its conduction. It raises if a phase has no conductivity."""
+    return rve._conduction
+
+
+def has_mechanics(rve: RVE) -> bool:
+    return not rve._setup.components.scalar
 
 
 def _contents(name: str, state: Any) -> CellState:

@@ -23,9 +23,10 @@ from fe2fft.micro._discretization.slab_layout import largest_of_slabs, lay_out_s
 from fe2fft.micro._kernels.compile_cache import threads
 from fe2fft.micro._kernels.components import Components
 from fe2fft.micro._kernels.open_law import OpenLaw
+from fe2fft.micro._kernels.wrapped_law import TurnedLaw
 from fe2fft.micro._laws.checked_calls import name_of
-from fe2fft.micro._laws.isotropy import is_isotropic
-from fe2fft.micro._laws.material import Material, Void, is_traced
+from fe2fft.micro._laws.heat import Conduction, IsotropicConduction, expands
+from fe2fft.micro._laws.material import Material, Void, is_traced, thermal
 from fe2fft.micro._solver.law_properties import Findings, probe
 from fe2fft.micro._solver.operator import LOCAL_TANGENTS
 from fe2fft.micro._solver.problem import Method
@@ -75,7 +76,7 @@ class Setup:
 
     def workspace_bytes(self, found: Sequence[Family | Group], voxels: Sequence[int]) -> int:
         """An upper estimate of what one solve with its tangent takes, from the voxels that each group has."""
-        d, n, points = self.cell.dim, len(self.components.local_pairs), self.scheme.points
+        d, n, points = self.scheme.rows, len(self.components.local_pairs), self.scheme.points
         unknowns = 8 * (d + points * len(self.components.face_pairs))
         per_voxel = 40 + unknowns * (12 + 4 * n)
         if self.method.local_tangent != "jvp":
@@ -118,7 +119,7 @@ def set_up(
 ) -> tuple[Setup, Grid | None]:
     """The set-up, and the grid too unless the parameters are traced."""
     _check_options(cell, scheme, plane, tolerance, max_iterations, local_tangent)
-    by_label = _laws_by_label(cell, materials)
+    by_label = laws_by_label(cell, materials)
     _check_imperfection(imperfection, _strain_measure(by_label))
     labels = {id(law): label for label, law in reversed(by_label.items())}  # a law may serve many labels
     representatives = tuple(sorted(labels.values()))
@@ -133,12 +134,15 @@ def set_up(
     sides = np.divide(cell.size, cell.shape)
     spacing = tuple(float(f"{h:.14g}") for h in sides / sides.max())  # the same in any unit of length
     sizes = (cell.shape, spacing, BLOCK_SITES * threads() ** 2)
+    scalar = any(isinstance(law, Conduction | IsotropicConduction) for law in laws)
     kind: Any = Uniform if cell.phases.size == 1 else SCHEMES[scheme]
     setup = Setup(
         cell,
         scheme,
-        kind(*sizes) if slabs == 1 else Slab(*sizes, kind, slabs),
-        Components(cell.dim, _strain_measure(by_label), plane == "stress"),
+        kind(*sizes, scalar=scalar) if slabs == 1 else Slab(*sizes, kind, slabs, scalar=scalar),
+        Components(
+            cell.dim, _strain_measure(by_label), plane == "stress", thermal=expands(laws), scalar=scalar
+        ),
         Method(local_tangent, symmetric=False, single_precision=False, has_voids=has_voids),
         float(tolerance),
         int(max_iterations),
@@ -151,11 +155,14 @@ def set_up(
     if plane == "stress" and any(family.kernel.traits.transverse_shear for family in found):
         setup = replace(setup, components=replace(setup.components, transverse_shear=True))
         found = setup.families(laws)
-    if cell.orientations is not None and all(is_isotropic(family.law.material) for family in found):
+    turned = any(isinstance(family.kernel.open_law, TurnedLaw) for family in found)
+    if cell.orientations is not None and not (
+        turned or scalar or any(np.ndim(thermal(law, "conductivity")) for law in laws)
+    ):
         warnings.warn("The cell's orientations change nothing: all its laws are isotropic.", ModelWarning, 3)
     may_collapse = kind is SCHEMES["rotated"] and setup.components.finite_strain
     setup = replace(setup, hourglass=may_collapse and has_voids)
-    if has_voids:
+    if has_voids and not scalar:
         warn_of_thin_walls(cell, [k for k, law in by_label.items() if isinstance(law, Void)], scheme)
     if is_traced(laws):
         return _fitting(setup, found, all(f.kernel.symmetric for f in found), single=False), None
@@ -252,7 +259,7 @@ def _check_imperfection(imperfection: Any, finite_strain: bool) -> None:
         )
 
 
-def _laws_by_label(cell: Cell, materials: Any) -> dict[int, Material]:
+def laws_by_label(cell: Cell, materials: Any) -> dict[int, Material]:
     given = materials if isinstance(materials, Mapping) else dict(enumerate(materials))
     if missing := [label for label in cell.labels if label not in given]:
         listed = ", ".join(map(str, missing[:10])) + (

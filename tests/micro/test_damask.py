@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import yaml
@@ -48,6 +49,16 @@ def test_three_lattices_with_coplanar_hardening_give_damasks_stress():
     assert abs(last.result.stress - EXPECTED["P"]).max() < 1e-6 * abs(EXPECTED["P"]).max()
 
 
+@pytest.mark.full
+def test_seven_kinds_of_pairs_harden_a_crystal_as_in_damask(tmp_path):
+    cell, laws = changed(tmp_path, **{f"{PLASTIC} h_sl-sl": [1, 0.8, 2.5, 0.574, 1.5, 0.3, 1.1]})
+    law, R = laws[0], cell.rotations[0]
+    state, update = law.initial_state(), jax.jit(law.update)
+    for share in np.arange(1, 9) / 8:
+        P, state = update(R.T @ (np.eye(3) + share * (EXPECTED["F"] - np.eye(3))) @ R, state, 0.5)
+    assert abs(R @ P @ R.T - EXPECTED["P_single"]).max() < 1e-6 * abs(EXPECTED["P_single"]).max()
+
+
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
@@ -56,9 +67,9 @@ def test_three_lattices_with_coplanar_hardening_give_damasks_stress():
         (f"{PLASTIC} N_sl", [6], "6 of the 12 systems"),
         (f"{PLASTIC} a_non-Schmid", [[0.9, 0.1], []], "non-Schmid"),
         (
-            f"{PLASTIC} h_sl-sl",
-            [1, 1, 5.123, 0.574, 1.123, 1.123, 1],
-            "entry 3 is 5.123 and entry 4 is 0.574",
+            "phase ferrite mechanical plastic h_sl-sl",
+            [1, 1, 1, 0.574, *[1] * 20],
+            "entry 2 is 1 and entry 4 is 0.574",
         ),
         (f"{PLASTIC} h_sl-sl", [1, 1, 1.4], "has 3 entries, but its families need 7"),
         (f"{PLASTIC} xi_0_sl", [[1e8] * 11 + [2e8]], "xi_0_sl that differs"),

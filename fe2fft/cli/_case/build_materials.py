@@ -3,6 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable
+from copy import copy
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -105,7 +106,24 @@ def _python_law(table: PythonTable, folder: Path) -> Any:
     if law is None:
         defined = [key for key, value in vars(module).items() if inspect.getmodule(value) is module]
         raise InputError(f"{file} defines no '{name}'. {hint(name, defined)}")
+    from fe2fft.micro.internal.heat import THERMAL, set_thermal
+
     parameters = {key: _numeric(value) for key, value in table.given("model", "source").items()}
+    heat = {key: parameters.pop(key) for key in THERMAL if key in parameters and not _takes(law, key)}
+    law = _made(law, name, table, parameters)
+    if heat:
+        set_thermal(law := copy(law), heat)
+    return law
+
+
+def _takes(law: Any, key: str) -> bool:
+    """Whether a user's class or function may have a parameter of its own by this name."""
+    if isinstance(law, micro.Material) or not callable(law):
+        return False
+    return any(p.name == key or p.kind is p.VAR_KEYWORD for p in inspect.signature(law).parameters.values())
+
+
+def _made(law: Any, name: str, table: PythonTable, parameters: dict[str, Any]) -> Any:
     if isinstance(law, micro.Material):
         _check_keywords(f"the material object {name}", lambda: None, parameters)
         return law

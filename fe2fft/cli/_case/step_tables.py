@@ -43,6 +43,7 @@ class StepTable(Table):
     stress: Tensor = None
     increments: Annotated[int, Field(ge=1, le=1_000_000)] = 1
     time: PositiveFloat | None = None
+    temperature: float | None = None
 
     @model_validator(mode="after")
     def _has_one_strain(self) -> Self:

@@ -30,13 +30,17 @@ def homogenize(path: Path, folder: Path, settings: list[str], *, overwrite: bool
     rve, remark = _build(case, path.parent, ranks)
     if rve is None:
         return
+    from fe2fft.cli._commands import cell_heat
     from fe2fft.micro import follow_path
+    from fe2fft.micro.internal.heat import has_mechanics
 
-    steps = _steps(case, rve)
+    with located(f"materials.{case.material}"):
+        conduction = cell_heat.conduction(rve)
+    steps = _steps(case, rve) if has_mechanics(rve) or case.homogenize.steps else []
     with located("homogenize.steps"):
-        increments = follow_path(rve, steps, **case.homogenize.given("material", "steps"))
+        increments = follow_path(rve, steps, **case.homogenize.given("material", "steps")) if steps else ()
     total = sum(step.increments for step in steps)
-    with_fields = case.output.field_steps(total, "last")
+    with_fields = case.output.field_steps(total or 1, "last")
     life.imports_done()
 
     try:
@@ -47,7 +51,7 @@ def homogenize(path: Path, folder: Path, settings: list[str], *, overwrite: bool
         life.say(f"The copies cannot share the cell, so another is writing {folder} alone. {ranks.apart}")
         return
     if ranks.first:
-        report.cell(case, case.material, rve)
+        report.cell(case, case.material, rve, mechanics=bool(steps))
         if remark:
             life.say(remark)
     summary = Summary(folder, "homogenize", case, "path.csv")
@@ -58,12 +62,18 @@ def homogenize(path: Path, folder: Path, settings: list[str], *, overwrite: bool
         if with_fields and not (folder / output_folder.SUMMARY).exists():
             raise InputError(f"every rank writes its part of the fields, but not all can see {folder}.")
     try:
+        if conduction:
+            entries, fields = cell_heat.conductivity(conduction, bool(with_fields))
+            summary.data |= entries
+            if with_fields:
+                _write_fields(folder / "fields" / "conduction.vti", rve, fields, ranks)
         with Progress(total, shown=ranks.first) as progress:
             for number, increment in enumerate(increments, 1):
                 step = _record(increment, rve.finite_strain)
                 summary.add(step, _row(step))
                 if number in with_fields:
-                    _write_fields(folder / "fields" / f"step_{number:04}.vti", rve, increment.result, ranks)
+                    fields = rve.fields(increment.result)
+                    _write_fields(folder / "fields" / f"step_{number:04}.vti", rve, fields, ranks)
                 ranks.on_first(summary.write)
                 progress.step_done(report.increment_line(step))
     except ConvergenceError as error:
@@ -71,8 +81,10 @@ def homogenize(path: Path, folder: Path, settings: list[str], *, overwrite: bool
         with suppress(OSError):
             ranks.on_first(summary.write)
         raise
-    if rve.linear and increment.result.tangent is not None:
-        summary.data["engineering_constants"] = _engineering_constants(rve, increment.result.tangent)
+    if steps and rve.linear:
+        summary.data |= cell_heat.expansion(rve, increment.result)
+        if increment.result.tangent is not None:
+            summary.data["engineering_constants"] = _engineering_constants(rve, increment.result.tangent)
     summary.data["converged"] = True
     ranks.on_first(summary.write)
     with ranks.together():
@@ -124,6 +136,7 @@ def _steps(case: CellCase, rve: Any) -> list[Any]:
                 stress=None if stress is None else np.array(stress),
                 increments=table.increments,
                 time=table.time,
+                temperature=table.temperature or 0.0,
             )
         )
     return steps
@@ -131,10 +144,13 @@ def _steps(case: CellCase, rve: Any) -> list[Any]:
 
 def _record(increment: Any, finite_strain: bool) -> dict[str, Any]:
     """An entry of `steps` in summary.json."""
-    result = increment.result
+    from fe2fft.micro.internal.heat import heat_of
+
+    result, temperature = increment.result, heat_of(increment.result)[0]
     size = result.stress.size
     step = {
         "time": float(increment.time),
+        "temperature": None if temperature is None else round(float(temperature), 9) + 0.0,
         "F" if finite_strain else "strain": result.strain.tolist(),
         "stress": result.stress.tolist(),
         "tangent": None if result.tangent is None else result.tangent.reshape(size, size).tolist(),
@@ -149,7 +165,7 @@ def _record(increment: Any, finite_strain: bool) -> dict[str, Any]:
 
 
 def _row(step: dict[str, Any]) -> dict[str, float]:
-    return {"time": step["time"]} | {
+    return {key: step[key] for key in ("time", "temperature") if key in step} | {
         f"{key}_{AXES[i]}{AXES[j]}": value
         for key in ("F", "strain", "stress")
         for i, row in enumerate(step.get(key, []))
@@ -157,15 +173,15 @@ def _row(step: dict[str, Any]) -> dict[str, float]:
     }
 
 
-def _write_fields(path: Path, rve: Any, result: Any, ranks: Copies) -> None:
+def _write_fields(path: Path, rve: Any, fields: dict[str, Any], ranks: Copies) -> None:
     """One file, of which each rank writes its own part."""
     from fe2fft.micro.internal.files import write_vti, write_vti_lines
 
     ranks.on_first(lambda: path.parent.mkdir(exist_ok=True))
     if ranks.count == 1:
-        write_vti(path, rve.cell.size, rve.fields(result))
+        write_vti(path, rve.cell.size, fields)
         return
-    first, lines = rve.lines(result)
+    first, lines = rve.lines(fields)
     with ExitStack() as renaming:
 
         def create() -> Path:

@@ -8,6 +8,7 @@ from typing import Any
 from fe2fft._text import plain
 from fe2fft.cli._case.case_tables import Case, StructureCase
 from fe2fft.cli._case.material_tables import RveTable
+from fe2fft.cli._case.phase_keys import materials_by_label
 from fe2fft.cli._case.step_tables import AXES
 from fe2fft.cli._display.progress import duration
 from fe2fft.cli._process.life import say
@@ -22,17 +23,17 @@ def moved_aside(aside: Path | None) -> None:
         say(f"The earlier result is now in {min(str(aside), os.path.relpath(aside), key=len)}")
 
 
-def cell(case: Case, name: str, rve: Any) -> None:
+def cell(case: Case, name: str, rve: Any, mechanics: bool = True) -> None:
     table, fractions = case.materials[name], rve.cell.volume_fractions
     assert isinstance(table, RveTable)
     shares: dict[str, float] = {}
-    for label, fraction in fractions.items():
-        material = table.phases.get(str(label)) or table.phases["default"]
-        shares[material] = shares.get(material, 0) + fraction
+    for label, material in materials_by_label(table.phases, rve.cell).items():
+        shares[material] = shares.get(material, 0) + fractions[label]
+    kind = _kinematics(case, rve) if mechanics else "conduction"
     phases = ", ".join(f"{share:.1%} {plain(material)}" for material, share in shares.items())
     say(
         f"{plain(name)}: {'×'.join(map(str, rve.cell.shape))} voxels, {table.scheme} scheme, "
-        f"{_kinematics(case, rve)}; {phases if len(shares) <= 6 else _count(len(shares), 'material')}"
+        f"{kind}; {phases if len(shares) <= 6 else _count(len(shares), 'material')}"
     )
 
 
@@ -61,6 +62,19 @@ def step_line(step: Data) -> str:
 
 
 def homogenized(summary: Data) -> None:
+    if summary["steps"]:
+        _mechanics(summary)
+    axes = list(AXES[: len(summary["shape"])])
+    for key in ("expansion", "conductivity"):
+        if key in summary:
+            _matrix(key.capitalize(), axes, summary[key])
+    if bounds := summary.get("conductivity_bounds"):
+        kinds = summary["conductivity"], bounds["reuss"], bounds["voigt"]
+        rows = [[f"k_{axis}", *(f"{k[i][i]:.6g}" for k in kinds)] for i, axis in enumerate(axes)]
+        _table(["Bounds", "cell", "Reuss", "Voigt"], rows)
+
+
+def _mechanics(summary: Data) -> None:
     last = summary["steps"][-1]
     axes = list(AXES[: len(last["stress"])])
     finite = "F" in last

@@ -24,6 +24,7 @@ from fe2fft.micro.internal.points import (
     has_fingerprint,
     solve_chunk,
     solver_of,
+    stretch_basis,
 )
 
 CHUNK_POINTS = 8192  # Gauss points of all cells in a chunk; more would leave the processor's cache
@@ -52,7 +53,8 @@ class Batch:
     """A law or an RVE under a mesh of dimension `dim`. A point's whole state is one float64 row.
 
     A 3D cell under a 2D mesh is in plane strain. Without `exact_tangent`, the tangent is only as accurate
-    as Newton's method needs it.
+    as Newton's method needs it. If the material `expands`, strains are `with_temperature`, and so of one
+    more `size`, as are stresses and tangents.
     """
 
     def __init__(
@@ -64,6 +66,9 @@ class Batch:
         self._rows = Rows(self._solver)
         setup, groups = self._solver.setup, self._solver.grid.groups
         self.finite_strain, self.linear = rve.finite_strain, rve.linear
+        self.expands = setup.components.thermal
+        self.size, self._places = dim + self.expands, [*range(dim), *[-1] * self.expands]
+        self.basis = stretch_basis(dim, self.expands)
         self.symmetric = setup.method.symmetric
         self.may_stay_unstable = rve.finite_strain and self.symmetric and not setup.imperfection
         self.has_history = self._rows.history_size > 0
@@ -93,7 +98,7 @@ class Batch:
             accuracy = accuracy._replace(
                 tangent=accuracy.stress if not self.symmetric else accuracy.stress**2
             )
-        rest = np.eye(self.dim)[None] * self.finite_strain
+        rest = np.eye(self.size)[None] * self.finite_strain
         answers = self._solve(rest, virgin, virgin, 1.0, accuracy)
         if not answers.converged[0]:
             raise ConvergenceError(f"The unloaded cell did not converge: {answers.reason(0)}")
@@ -138,6 +143,16 @@ class Batch:
             4 * self.chunk,
         )
 
+    def with_temperature(self, strain: np.ndarray, temperature: np.ndarray) -> np.ndarray:
+        return self._solver.with_temperature(strain, temperature) if self.expands else strain
+
+    def thermal_stress(self, tangent: np.ndarray) -> np.ndarray:
+        """∂stress/∂T, (n, d, d)."""
+        return tangent[:, :-1, :-1, -1, -1] * self._solver.temperature_unit
+
+    def conductivity(self) -> np.ndarray:
+        return np.asarray(self._rve.conductivity())[: self.dim, : self.dim]
+
     def export(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         return self._rows.export(rows)
 
@@ -157,7 +172,7 @@ class Batch:
     def _solve(
         self, strain: np.ndarray, state: np.ndarray, guess: np.ndarray, dt: float, accuracy: Accuracy
     ) -> Answers:
-        d = self.dim
+        p = self._places
         method, exact = self._solver.setup.method, self.exact_tangent or self.has_elastic_domain
 
         def solve_part(strain: np.ndarray, state: np.ndarray, guess: np.ndarray) -> Any:
@@ -171,8 +186,8 @@ class Batch:
             solve_part, [self._embedded(strain), state, guess], self.chunk
         )
         return Answers(
-            stress=stress[:, :d, :d],
-            tangent=tangent[:, :d, :d, :d, :d],
+            stress=stress[:, *np.ix_(p, p)],
+            tangent=tangent[:, *np.ix_(p, p, p, p)],
             energy=energy,
             state=self._rows.pack(trial),
             converged=status.outcome == Outcome.CONVERGED,
@@ -188,7 +203,10 @@ class Batch:
         """Call a compiled function on `size` points at a time; the last call is filled up with repeats."""
         n = len(arrays[0])
         if not n:
-            arrays = [self._embedded(np.eye(self.dim)[None]) * self.finite_strain, *[self.unloaded.state] * 2]
+            arrays = [
+                self._embedded(np.eye(self.size)[None]) * self.finite_strain,
+                *[self.unloaded.state] * 2,
+            ]
         results = []
         for k in range(max(1, math.ceil(n / size))):
             chosen: Any = slice(k * size, (k + 1) * size)
@@ -199,7 +217,7 @@ class Batch:
 
     def _embedded(self, strain: np.ndarray) -> np.ndarray:
         whole = np.tile(self._solver.setup.components.unloaded, (len(strain), 1, 1))
-        whole[:, : self.dim, : self.dim] = strain
+        whole[:, *np.ix_(self._places, self._places)] = strain
         return whole
 
 

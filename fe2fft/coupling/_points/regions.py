@@ -38,20 +38,20 @@ def _responder(
     batch: Batch, keys: np.ndarray, q: Quadrature, plane: str, watch: Watch, options: SolverOptions
 ) -> Responder:
     if not batch.is_rve:
-        return LawPoints(batch, keys, q.dim, q.comm, watch)
+        return LawPoints(batch, keys, batch.size, q.comm, watch)
     tolerance = options.reuse_tolerance
     # Reuse is imported only for a run that asks for it: its parts of SciPy take 0.3 s to load.
     if tolerance is not None and batch.has_history:
         from fe2fft.coupling._points.reuse.reduced.points import ReducedPoints
 
         return ReducedPoints(
-            AccurateBatch(batch, plane, tolerance), keys, q.dim, q.comm, watch, options.skip_elastic
+            AccurateBatch(batch, plane, tolerance), keys, batch.size, q.comm, watch, options.skip_elastic
         )
     if tolerance is not None and not (batch.linear and options.skip_elastic):
         from fe2fft.coupling._points.reuse.surrogate.points import ReusedPoints
 
-        return ReusedPoints(AccurateBatch(batch, plane, tolerance), keys, q.dim, q.comm, watch)
-    return CellPoints(batch, keys, q.dim, q.comm, watch, options.skip_elastic)
+        return ReusedPoints(AccurateBatch(batch, plane, tolerance), keys, batch.size, q.comm, watch)
+    return CellPoints(batch, keys, batch.size, q.comm, watch, options.skip_elastic)
 
 
 class Regions:
@@ -64,6 +64,7 @@ class Regions:
 
     Attributes:
         plastic_strain: The mean equivalent plastic strain at the points after the last update, (n,).
+        temperature: At the points, (n,); `thermal_stress` (n, d, d) is ∂stress/∂T of the last update.
         dt: The time step of the last update.
         min_det_F: Over all ranks, at the last commit; None in small strain.
         on_commit: Called after each commit, while the structure stands in that equilibrium.
@@ -105,6 +106,13 @@ class Regions:
 
         self.plastic_strain = np.zeros(len(quadrature.keys))
         self.dt = 1.0
+        self.expands = any(batch.expands for batch in batches)
+        self.temperature = np.zeros(len(quadrature.keys))
+        self.thermal_stress = (
+            np.zeros_like(quadrature.stress_values)
+            if self.expands
+            else np.zeros((len(quadrature.keys), 1, 1))
+        )
         self._reuse_asked = options.reuse_tolerance is not None
         self.min_det_F: float | None = None
         self._det_F = np.full(len(quadrature.keys), np.inf)
@@ -134,6 +142,25 @@ class Regions:
         strain = self.element.strain()
         return strain if self.axes is None else self.axes.to_material(strain)
 
+    def inputs(self, region: Region, strain: np.ndarray) -> np.ndarray:
+        """What a region's responder takes: its points' rows of `strain`, with any temperature."""
+        return region.responder.batch.with_temperature(strain[region.points], self.temperature[region.points])
+
+    def heat(self, temperature: np.ndarray) -> None:
+        """Set the temperature, and change the stress as the last update foretells."""
+        self._quadrature.stress_values[:] += (
+            self.thermal_stress * (temperature - self.temperature)[:, None, None]
+        )
+        self.temperature[:] = temperature
+
+    def conductivity(self) -> np.ndarray:
+        """At the points, in the mesh's axes, (n, d, d)."""
+        found = np.zeros_like(self._quadrature.stress_values)
+        with together(self._comm):
+            for region in self.regions:
+                found[region.points] = region.responder.batch.conductivity()
+        return found if self.axes is None else turned(found, self.axes.R)
+
     def region_of_cells(self) -> np.ndarray:
         """The index of each own cell's region."""
         index = np.zeros(len(self._quadrature.cells), dtype=np.int32)
@@ -152,7 +179,7 @@ class Regions:
             self._refuse(np.concatenate(inverted), "the mesh is turned inside out (det F ≤ 0)")
         exact = True
         for region in self.regions:
-            response = region.responder.respond(strain[region.points], dt, accuracy)
+            response = region.responder.respond(self.inputs(region, strain), dt, accuracy)
             failures = [response.failure] if response.failure else []
             self._refuse(region.points[[i for i, _ in failures]], failures[0][1] if failures else "")
             self._store(region, response)
@@ -181,7 +208,7 @@ class Regions:
     def commit(self) -> None:
         for region in self.regions:
             if region.responder.batch.may_stay_unstable and _UNSTABLE not in self._warned:
-                strain = self.strain()[region.points]
+                strain = self.inputs(region, self.strain())
                 self._unstable[region.points] |= region.responder.buckled(strain, self.dt)
             region.responder.commit()
         self.keep()
@@ -196,19 +223,27 @@ class Regions:
     def rollback(self) -> None:
         for region in self.regions:
             region.responder.rollback()
-        self._quadrature.stress_values[:], self._quadrature.tangent_values[:] = self._kept
+        for values, kept in zip(self._present(), self._kept, strict=True):
+            values[:] = kept
 
     def keep(self) -> None:
-        """Take the present stress and tangent as those to which `rollback` returns."""
-        self._kept = self._quadrature.stress_values.copy(), self._quadrature.tangent_values.copy()
+        """Take the present stress, tangent and temperature as those to which `rollback` returns."""
+        self._kept = [values.copy() for values in self._present()]
+
+    def _present(self) -> list[np.ndarray]:
+        q = self._quadrature
+        return [q.stress_values, q.tangent_values, self.temperature, self.thermal_stress]
 
     def _store(self, region: Region, response: Response) -> None:
-        stress, tangent = response.stress, response.tangent
-        if self.axes is not None:
-            R = self.axes.R[region.points]
-            stress, tangent = turned(stress, R), turned(tangent, R)
-        self._quadrature.stress_values[region.points] = stress
-        self._quadrature.tangent_values[region.points] = tangent
+        q, batch, d = self._quadrature, region.responder.batch, self._quadrature.dim
+        found = [
+            (q.stress_values, response.stress[:, :d, :d]),
+            (q.tangent_values, response.tangent[:, :d, :d, :d, :d]),
+        ]
+        if batch.expands:
+            found.append((self.thermal_stress, batch.thermal_stress(response.tangent)))
+        for values, own in found:
+            values[region.points] = own if self.axes is None else turned(own, self.axes.R[region.points])
         self.plastic_strain[region.points] = response.plastic_strain
         self._det_F[region.points] = response.min_det_F
         self._unstable[region.points] = response.negative_curvature

@@ -141,7 +141,11 @@ class Output:
         with together(self._comm):
             for n, (picked, states) in enumerate(zip(self._picked, found, strict=True)):
                 if not held[n] and picked.owner == self._comm.rank:
-                    states = self._solve_virgin(picked, strain[[picked.index]])
+                    at = [picked.index]
+                    inputs = picked.responder.batch.with_temperature(
+                        strain[at], self._regions.temperature[at]
+                    )
+                    states = self._solve_virgin(picked, inputs)
                 if states is not None:
                     batch = picked.responder.batch
                     fields = batch.fields(*states, self._regions.dt)

@@ -64,10 +64,15 @@ class Grid:
     def fluctuation(self, x: Unknowns, modal: bool = False) -> Callable[[Any], Samples]:
         """The strain less its mean, at all sites of a block."""
         gradient = self.scheme.gradient(x.u, self.components.terms, modal)
-        if x.thickness is None:
-            return gradient
-        faces = jnp.split(x.thickness, len(self.components.face_pairs))
-        return lambda block: [[*gradient(block)[0], *(take(f, self.layout.voxel[block]) for f in faces)]]
+        faces = [] if x.thickness is None else jnp.split(x.thickness, len(self.components.face_pairs))
+
+        def of_block(block: Any) -> Samples:
+            first, *modes = gradient(block)
+            if self.components.thermal:
+                first, modes = [*first, jnp.zeros_like(first[0])], [[*mode, None] for mode in modes]
+            return [[*first, *(take(f, self.layout.voxel[block]) for f in faces)], *modes]
+
+        return of_block
 
     def restrict(self, fields: Sequence[Array], mean: Sequence[Any], group: Group, block: Any) -> list[Array]:
         """`mean + fields` at a group's entries, and the mean alone at its padding."""
@@ -104,11 +109,13 @@ class Grid:
         Returns the forces that are out of balance, the mean stress if asked, and the rest stacked.
         """
         n, local_n = len(self.components.pairs), len(self.components.local_pairs)
-        terms = [*self.components.terms, *self.hourglass_terms]
+        gradients, terms = len(self.components.terms), [*self.components.terms, *self.hourglass_terms]
 
         def sweep(block: Any) -> Any:
             stress, rest = local(block)
-            share = self.scheme.divergence([sample[:n] + sample[local_n:] for sample in stress], terms, modal)
+            share = self.scheme.divergence(
+                [sample[:gradients] + sample[local_n:] for sample in stress], terms, modal
+            )
             means = (
                 jnp.stack([self.average(P, self.layout.owned[block]) for P in stress[0][:n]])
                 if mean

@@ -16,9 +16,19 @@ from fe2fft.micro._kernels.components import Components
 from fe2fft.micro._kernels.kernel import Kernel, kernel_of
 from fe2fft.micro._kernels.open_law import OpenLaw
 from fe2fft.micro._kernels.scalars.split import LARGEST
-from fe2fft.micro._kernels.wrapped_law import TurnedLaw
+from fe2fft.micro._kernels.wrapped_law import ExpandingLaw, TurnedLaw
+from fe2fft.micro._laws.heat import expansion_unit, in_law_axes
 from fe2fft.micro._laws.isotropy import is_isotropic
-from fe2fft.micro._laws.material import Material, Void, canonical, is_built_in, is_traced, rank
+from fe2fft.micro._laws.material import (
+    Material,
+    Void,
+    canonical,
+    is_built_in,
+    is_traced,
+    rank,
+    thermal,
+    without_thermal,
+)
 
 
 class Layout(NamedTuple):
@@ -85,23 +95,34 @@ def families(
     whose kernel is turned still lacks the table of rotations: see `by_label`.
     """
     laws, found = list(known), dict[Any, list[tuple[int, list[Any]]]]()
+    unit = expansion_unit(materials) if components.thermal else 1.0
     for number, material in enumerate(materials):
         if isinstance(material, Void):
             continue
-        standard = canonical(material)
+        standard = canonical(without_thermal(material))
         leaves, law = jax.tree.leaves(standard), _open(standard, cell, laws)
-        has_fields = law.shapes != tuple(map(np.shape, leaves))
+        seen, isotropic = law, is_isotropic(standard)
+        if components.thermal:
+            none = thermal(material, "expansion") is None
+            expansion, axes = (0.0, 0) if none else in_law_axes(material, "expansion", cell)
+            leaves, seen, isotropic = (
+                [*leaves, expansion / unit],
+                ExpandingLaw(law, axes),
+                isotropic and not axes,
+            )
+        has_fields = seen.shapes != tuple(map(np.shape, leaves))
         alone = has_fields or any(np.prod(s) > LARGEST for s in law.shapes)
-        found.setdefault((law, law.structure, has_fields, alone * (number + 1)), []).append((number, leaves))
+        kind = (law, seen, law.structure, has_fields, oriented and not isotropic, alone * (number + 1))
+        found.setdefault(kind, []).append((number, leaves))
 
     result = []
-    for (law, _, has_fields, _), members in found.items():
+    for (law, seen, _, has_fields, turned, _), members in found.items():
         numbers, rows = zip(*members, strict=True)
         xp: Any = jnp if is_traced(rows) else np
-        columns = zip(zip(*rows, strict=True), law.shapes, strict=True)
+        columns = zip(zip(*rows, strict=True), seen.shapes, strict=True)
         tables = [xp.moveaxis(xp.asarray(column, float).reshape(-1, *s), 0, -1) for column, s in columns]
-        seen = TurnedLaw(law) if oriented and not is_isotropic(law.material) else law
-        result.append(Family(law, kernel_of(seen, components), tables, numbers, has_fields))
+        kernel = kernel_of(TurnedLaw(seen, 2) if turned else seen, components)
+        result.append(Family(law, kernel, tables, numbers, has_fields))
     return result
 
 

@@ -70,7 +70,8 @@ def _answers_up_to(reach: float, group: Group) -> dict[str, np.ndarray]:
     kernel = group.kernel
     tensors = (2 * _scattered(3, 3, _STEPS, _PATHS) - 1) * np.geomspace(1e-5, reach, _PATHS)
     tensors[:2, 2] *= kernel.components.dim == 3
-    tensors += np.eye(3)[..., None, None] * kernel.components.finite_strain
+    tensors = np.pad(tensors, [(0, 1), (0, 1), (0, 0), (0, 0)])  # any temperature is zero
+    tensors += np.eye(4)[..., None, None] * kernel.components.finite_strain
     strains = np.stack([tensors[pair] for pair in kernel.components.local_pairs], 1)
     times = 10 ** (4 * _scattered(_STEPS, _PATHS) - 3)
     rows = (_scattered(_PATHS) * group.rows).astype(int)

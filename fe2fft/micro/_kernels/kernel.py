@@ -122,7 +122,7 @@ class Kernel:
             self._program = program = _trusted_program(self.open_law, self.components)
             inputs, stress = program.inputs, np.reshape(program.outputs["full stress"], (3, 3))
             constant = set(needed(program.stress_rate)).isdisjoint([*inputs.strain, *inputs.history])
-        shear = not all(is_constant(entry, 0) for entry in stress[:2, 2])
+        shear = not self.components.scalar and not all(is_constant(entry, 0) for entry in stress[:2, 2])
         return Traits(program.history_layout, len(inputs.history), constant, shear, program.plain)
 
     @cached_property

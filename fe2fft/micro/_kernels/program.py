@@ -138,16 +138,16 @@ class Program:
             "stress": [stress[pair] for pair in self.components.local_pairs],
             "history": new,
             "energy": self.law.stored_energy(strain, new, parameters),
-            "det": det(strain),
+            "det": det(strain[:3, :3]),
             "yield": self.law.yield_function(strain, parameters),
-            "full stress": stress,
+            "full stress": stress[:3, :3],
         }
 
     def _conjugate(self, stress: Any) -> Any:
         """The part of a stress that does work on the strain."""
-        if self.components.finite_strain:
+        if not self.components.symmetric:
             return stress
-        return jnp.array([[_mean(stress, i, j) for j in range(3)] for i in range(3)])
+        return jnp.array([[_mean(stress, i, j) for j in range(len(stress))] for i in range(len(stress))])
 
     def _compress(
         self, virgin: list[Value], old: list[Node], new: list[Value]

@@ -10,7 +10,7 @@ from jax import Array
 from fe2fft._errors import InputError
 from fe2fft._text import suggestion
 from fe2fft.micro._laws import slip_systems
-from fe2fft.micro._laws.material import GUESS, History, Material, as_numbers, require
+from fe2fft.micro._laws.material import GUESS, History, Material, Vector, as_numbers, require
 from fe2fft.micro._laws.roots import arrow, newton
 from fe2fft.micro._laws.tensors import I, det
 
@@ -83,12 +83,15 @@ class CrystalPlasticity(_Crystal):
             `hardening`, `hardening_exponent`, `rate` and `rate_exponent`. Without any, the law is elastic.
         latent: How much slip hardens the other systems, relative to its own.
         coplanar: The same for the systems that share its plane; by default `latent`.
+        interaction: For fcc's {111}<110>, in place of those two: a factor for each of the seven kinds of
+            pairs, as in DAMASK's `h_sl-sl`.
     """
 
     _long: ClassVar[bool] = True
     symmetric = False
     latent: float = 1.0
     coplanar: float | None = None
+    interaction: Vector | None = None
     slip: list[Slip] | None = None
 
     def __init__(self, slip: Sequence[Mapping[str, Any]] | None = None, **parameters: Any) -> None:
@@ -103,11 +106,19 @@ class CrystalPlasticity(_Crystal):
         if twice := [family for family in families if families.count(family) > 1]:
             raise InputError(f"slip has the family {twice[0]} twice.")
         vars(self).update(slip=tables or None, families=" ".join(families))
-        for name in parameters.keys() & {"latent", "coplanar"}:
+        for name in parameters.keys() & {"latent", "coplanar", "interaction"}:
             if not tables:
                 raise InputError(f"{name} has no effect without slip. Add a slip table, or leave it out.")
             if parameters[name] is not None:
                 require(name, getattr(self, name), lambda x: x >= 0, "zero or positive")
+        if self.interaction is not None:
+            if families != ["{111}<110>"] or np.shape(self.interaction)[-1:] != (7,):
+                raise InputError(
+                    "interaction is for fcc's {111}<110> alone, and has seven numbers: self, coplanar, "
+                    "collinear, Hirth, glissile I, glissile II and Lomer."
+                )
+            if "latent" in parameters or self.coplanar is not None:
+                raise InputError("interaction takes the place of latent and coplanar. Leave those out.")
 
     def initial_state(self) -> History:
         if not self.slip:
@@ -194,8 +205,11 @@ class CrystalPlasticity(_Crystal):
         return jnp.asarray(sum(table[name] * (family == k) for k, table in enumerate(tables)))
 
     def _interaction(self) -> tuple[np.ndarray, Any, Any]:
-        """The matrix h as betweenᵀ groups + diag(own), where `groups` sums over all systems or one plane."""
+        """The matrix h as betweenᵀ groups + diag(own), where `groups` sums over sets of systems."""
         every = np.ones((1, len(self._systems()[0])))
+        if self.interaction is not None:
+            kinds = slip_systems.junctions(*self._systems()[1:]).T
+            return np.eye(len(kinds)), sum(self.interaction[k] * (kinds == k) for k in range(7)), 0.0
         if self.coplanar is None:
             return every, self.latent * every, 1 - self.latent
         planes, extra = slip_systems.shared_planes(self._systems()[1]), self.coplanar - self.latent

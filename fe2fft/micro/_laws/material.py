@@ -12,6 +12,7 @@ from jax import Array
 from fe2fft._errors import InputError
 
 History = dict[str, Any]
+THERMAL = ("expansion", "conductivity")
 GUESS = "_guess"  # in a built-in law's history: where its iteration starts. The solver may put a better one.
 Matrix = Annotated[Any, list[list[float]]]  # any array in Python; rows of numbers in a case file
 Vector = Annotated[Any, list[float]]
@@ -26,12 +27,27 @@ def _owner(kind: type, name: str) -> type:
     return next(base for base in kind.__mro__ if name in vars(base))
 
 
+class _Thermal:
+    """Reads what is stored apart from the parameters, since a user's law may have its own of that name."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, law: Any, owner: type) -> Any:
+        if law is None or thermal(law, self._name) is None:
+            raise AttributeError(f"{owner.__name__} has no attribute {self._name!r}")
+        return thermal(law, self._name)
+
+
 class Material:
     """Base class of all laws. A law treats one point, in plain jax.numpy, and sees 3×3 tensors.
 
     Annotate the parameters, as in a dataclass, and define either `energy`, or `update` together with
     `initial_state`. Parameters are pytree leaves, so they can be differentiated and mapped over, and
     each may be a field of the cell's shape. Those annotated `int`, `bool` or `str` stay fixed.
+
+    Every law also takes the keywords `expansion` and `conductivity`: a number, three numbers or a 3×3 matrix
+    in the material's axes. The law itself sees the strain less the thermal one.
 
     Attributes:
         finite_strain: True if the law maps F to the first Piola-Kirchhoff stress, False if ε to σ.
@@ -43,6 +59,7 @@ class Material:
     symmetric: ClassVar[bool | None] = None
     linear: ClassVar[bool] = False
     _long: ClassVar[bool] = False
+    expansion, conductivity = _Thermal(), _Thermal()
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
@@ -54,6 +71,7 @@ class Material:
 
     def __init__(self, **parameters: Any) -> None:
         known = declared(type(self))
+        set_thermal(self, {name: parameters.pop(name) for name in parameters.keys() - known & set(THERMAL)})
         defaults = {name: getattr(self, name) for name in known if hasattr(type(self), name)}
         for problem, names in (
             ("has no parameter", parameters.keys() - known.keys()),
@@ -116,7 +134,8 @@ class Material:
         return law
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in vars(self).items())})"
+        given = (f"{name.removeprefix('_thermal_')}={value}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({', '.join(given)})"
 
 
 class Hyperelastic(Material):
@@ -124,14 +143,18 @@ class Hyperelastic(Material):
 
     def __init__(self, energy: Callable[..., Array], /, finite_strain: bool = True, **parameters: Any):
         try:
-            inspect.signature(energy).bind(None, **parameters)
+            signature = inspect.signature(energy)
+            if all(p.kind is not p.VAR_KEYWORD for p in signature.parameters.values()):
+                others = parameters.keys() - signature.parameters & set(THERMAL)
+                set_thermal(self, {name: parameters.pop(name) for name in others})
+            signature.bind(None, **parameters)
         except TypeError as error:
             name = getattr(energy, "__name__", "the energy")
             raise InputError(f"The parameters do not fit {name}(strain, …): {error}.") from None
         self._set(_function=energy, finite_strain=bool(finite_strain), **parameters)
 
     def energy(self, strain: Array) -> Array:
-        parameters = dict(vars(self))
+        parameters = dict(vars(without_thermal(self)))
         del parameters["finite_strain"]
         return parameters.pop("_function")(strain, **parameters)
 
@@ -144,6 +167,39 @@ class Void(Material):
 
     def energy(self, strain: Array) -> Array:
         return jnp.zeros(())
+
+
+def thermal(law: Material, name: str) -> Any:
+    """Its expansion or conductivity, or None."""
+    return vars(law).get(f"_thermal_{name}")
+
+
+def set_thermal(law: Material, values: dict[str, Any]) -> None:
+    """Give it an expansion, a conductivity or both."""
+    for name, value in sorted(values.items()):
+        if value is None:
+            continue
+        if isinstance(law, Void):
+            raise InputError(f"A void has no {name}. For a gas that conducts, use a soft law or a conductor.")
+        value = as_numbers(name, value)
+        if isinstance(value, list | tuple | dict):
+            raise InputError(f"{name} must be a number, three numbers or a 3×3 matrix.")
+        if not is_traced(value):
+            matrix = np.shape(value) == (3, 3) or (np.ndim(value) > 3 and value.shape[-2:] == (3, 3))
+            if matrix and np.abs(value - value.mT).max() > 1e-6 * np.abs(value).max():
+                raise InputError(f"The matrix {name} must be symmetric.")
+            if name == "conductivity":
+                least = np.linalg.eigvalsh(value) if matrix else value
+                require(name, least, lambda x: x > 0, "positive in every direction (an insulator is a void)")
+        vars(law)[f"_thermal_{name}"] = value
+
+
+def without_thermal[M: Material](law: M) -> M:
+    if all(thermal(law, name) is None for name in THERMAL):
+        return law
+    bare = object.__new__(type(law))
+    vars(bare).update({name: value for name, value in vars(law).items() if not name.startswith("_thermal_")})
+    return bare
 
 
 def defines(law: Material, method: str) -> bool:

@@ -59,6 +59,18 @@ def shared_planes(planes: np.ndarray) -> np.ndarray:
     return 1.0 * members[members.sum(1) > 1]
 
 
+def junctions(planes: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """The kind of each pair (hardened, slipping) of fcc's {111}<110>, counted from 0.
+
+    They are: self, coplanar, collinear, Hirth, glissile with the hardened system's direction in the other's
+    plane, glissile the other way round, and Lomer.
+    """
+    plane, direction = ((x[:, None] == x).all(-1) for x in (planes, directions))
+    in_plane = directions @ planes.T == 0
+    kinds = [plane & direction, plane, direction, directions @ directions.T == 0, in_plane, in_plane.T]
+    return np.select(kinds, range(6), 6)
+
+
 def _equivalents(indices: tuple[int, ...]) -> list[tuple[int, ...]]:
     """All that the lattice's symmetry makes of them, but for the sign."""
     signs = list(product((1, -1), repeat=3))

@@ -42,7 +42,7 @@ class Model(NamedTuple):
 
 def most_modes(whole: WholeCell) -> int:
     """Beyond this a reduced cell is hardly cheaper than a true one."""
-    return int(np.clip(3.5 * whole.volume**-0.5, 32, 120 if len(whole.basis) == 3 else 160))
+    return int(np.clip(3.5 * whole.volume**-0.5, 32, 120 if len(whole.basis) <= 4 else 160))
 
 
 def learning_bytes(whole: WholeCell) -> int:

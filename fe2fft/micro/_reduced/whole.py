@@ -12,6 +12,7 @@ from jax import Array
 from fe2fft.micro._discretization.grid_fields import Grid, Unknowns
 from fe2fft.micro._discretization.phase_groups import Group
 from fe2fft.micro._kernels.compile_cache import compiled
+from fe2fft.micro._kernels.components import stretch_basis
 from fe2fft.micro._rve import RVE, solver_of
 from fe2fft.micro._solver.directions import directions
 from fe2fft.micro._solver.problem import stack
@@ -22,7 +23,7 @@ class WholeCell:
     """An RVE under a structure of dimension `dim`.
 
     Attributes:
-        basis: The tensor of each component of a stretch, (m, dim, dim).
+        basis: The tensor of each component of a stretch, shaped like a mean strain.
         directions: The local strain components that each gives, (m, n), and `rest` those at no stretch.
         linear: For each group, whether its stiffness is constant, so that it is integrated exactly.
         volume: The share of the cell that a Gauss point has.
@@ -36,10 +37,9 @@ class WholeCell:
             rve.finite_strain,
         )
         components, scheme = self.grid.components, self.grid.scheme
-        units = np.eye(dim * dim).reshape((dim,) * 4)
-        pairs = [units[i, j] + units[j, i] for i in range(dim) for j in range(i, dim)]
-        self.basis = np.array([pair / np.linalg.norm(pair) for pair in pairs])
-        embedded = np.pad(self.basis, [(0, 0)] + [(0, rve.dim - dim)] * 2)
+        self._dim, self.basis = dim, stretch_basis(dim, components.thermal)
+        places = np.eye(components.shape[0])[[*range(dim), *[-1] * components.thermal]]
+        embedded = places.T @ self.basis @ places
         self.directions = np.pad(
             components.of_strain(embedded), [(0, 0), (0, len(components.local_pairs) - len(components.pairs))]
         )
@@ -56,7 +56,7 @@ class WholeCell:
         """The fluctuation of a solved cell, turned back by the `rotation` R of its F = R U."""
         x = state.solution
         turn = np.eye(len(x.u))
-        turn[: len(rotation), : len(rotation)] = rotation.T
+        turn[: self._dim, : self._dim] = rotation[: self._dim, : self._dim].T
         return _flat(x._replace(u=np.tensordot(turn, x.u, 1))).astype(np.float32)
 
     def elastic_fields(self, unloaded: CellState) -> np.ndarray:

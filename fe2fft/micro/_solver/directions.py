@@ -14,33 +14,40 @@ import numpy as np
 from jax import Array, lax
 
 from fe2fft.micro._discretization.grid_fields import Unknowns
-from fe2fft.micro._kernels.components import Components
+from fe2fft.micro._kernels.components import Components, stretch_basis
 from fe2fft.micro._laws.tensors import inv
 from fe2fft.micro._solver.krylov import dot
 from fe2fft.micro._solver.problem import Problem
 
 
-def stretches(dim: int) -> int:
-    """How many directions have a sensitivity that is kept."""
-    return dim * (dim + 1) // 2
-
-
 @cache
-def _basis(dim: int) -> np.ndarray:
-    """Orthonormal d×d tensors, the symmetric ones first."""
+def _spins(dim: int) -> np.ndarray:
+    """Orthonormal skew tensors."""
     units = np.eye(dim * dim).reshape(dim, dim, dim, dim)
-    symmetric = [units[i, j] + units[j, i] for i in range(dim) for j in range(i, dim)]
-    skew = [units[i, j] - units[j, i] for i in range(dim) for j in range(i + 1, dim)]
-    return np.array([A / np.linalg.norm(A) for A in symmetric + skew])
+    return np.array([units[i, j] - units[j, i] for i in range(dim) for j in range(i + 1, dim)]) / np.sqrt(2)
 
 
 def directions(components: Components, strain: Array) -> tuple[Array, Array]:
-    """The directions as rows B, and the rows T that give a strain's coordinates in them: Tᵀ B = I."""
+    """The directions as rows B, and the rows T that give a strain's coordinates in them: Tᵀ B = I.
+
+    The stretches come first, then any temperature, then the rotations.
+    """
     n, d = len(strain), components.dim
     if not components.finite_strain:
         return jnp.eye(n), jnp.eye(n)
-    F = strain.reshape(d, d)
-    return (inv(F).T @ _basis(d)).reshape(n, n), (F @ _basis(d)).reshape(n, n)
+    F, stretches = _deformation(components, strain), stretch_basis(d, False)
+
+    def rows(A: Array) -> Array:
+        found = (A @ np.concatenate([stretches, _spins(d)])).reshape(d * d, d * d)
+        if components.thermal:
+            return jnp.insert(jnp.pad(found, [(0, 0), (0, 1)]), len(stretches), np.eye(n)[-1], 0)
+        return found
+
+    return rows(inv(F).T), rows(F)
+
+
+def _deformation(components: Components, strain: Array) -> Array:
+    return strain[: components.dim**2].reshape(components.dim, components.dim)
 
 
 def with_rotations(problem: Problem, x: Unknowns, X: Unknowns) -> Unknowns:
@@ -48,9 +55,8 @@ def with_rotations(problem: Problem, x: Unknowns, X: Unknowns) -> Unknowns:
     components, strain = problem.grid.components, problem.strain
     if not components.finite_strain:
         return X
-    d = components.dim
-    F_inverse = inv(strain.reshape(d, d))
-    spins = F_inverse.T @ _basis(d)[stretches(d) :] @ F_inverse
+    F_inverse = inv(_deformation(components, strain))
+    spins = F_inverse.T @ _spins(components.dim) @ F_inverse
     turned = jax.vmap(lambda W: jax.tree.map(jnp.zeros_like, x)._replace(u=_transform(W, x.u)))(spins)
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), X, turned)
 
@@ -59,10 +65,10 @@ def predict(problem: Problem, old: Array, x: Unknowns, X: Unknowns) -> tuple[Unk
     """The solution and its sensitivities at the problem's mean strain, from those at `old`."""
     components, new, Q = problem.grid.components, problem.strain, None
     if components.finite_strain:
-        F_old, F_new = components.strain(old), components.strain(new)
+        F_old, F_new = _deformation(components, old), _deformation(components, new)
         R_old, R_new = lax.map(_rotation, jnp.stack([F_old, F_new]))
         Q = R_new @ R_old.T
-        new = (Q.T @ F_new).ravel()
+        new = jnp.concatenate([(Q.T @ F_new).ravel(), new[F_new.size :]])
     change = directions(components, old)[1] @ (new - old)
     x = jax.tree.map(lambda x, X: x + sum(change[m] * X[m] for m in range(len(X))), x, X)
     if Q is not None:

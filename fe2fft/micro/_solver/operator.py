@@ -77,6 +77,8 @@ class Operator:
             strain = fluctuation(block)
             for c, value in enumerate(() if mean is None else mean):
                 strain[0][c] += value
+            if mean is None and self.grid.components.thermal and self._apply == self._multiply:
+                strain[0][len(self.grid.components.terms)] = None
             of_laws, of_hourglass = self._data(block)
             stress = self._apply(of_laws, strain, block)
             if self._hourglass and changes:

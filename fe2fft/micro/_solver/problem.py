@@ -29,10 +29,10 @@ class Method:
 
 
 class Load(NamedTuple):
-    strain: Any  # (d, d)
+    strain: Any  # of the components' shape
     history: tuple[Any, ...]  # committed, as in `CellState`
     dt: Any
-    stress: Any = None  # under mixed control (d, d), with NaN where the strain is prescribed
+    stress: Any = None  # under mixed control, with NaN where the strain is prescribed
 
 
 class Evaluation(NamedTuple):
@@ -63,7 +63,8 @@ class Problem:
     def admissible(self) -> Array:
         """Whether the mean strain is finite and, in finite strain, has det F > 0."""
         components, finite = self.grid.components, jnp.isfinite(self.strain).all()
-        return finite & (det(components.strain(self.strain)) > 0) if components.finite_strain else finite
+        F = components.strain(self.strain)[: components.dim, : components.dim]
+        return finite & (det(F) > 0) if components.finite_strain else finite
 
     def mean_strain(self, x: Unknowns) -> Array:
         return self.strain if x.mean is None else self.strain + self.free * x.mean

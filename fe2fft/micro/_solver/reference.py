@@ -21,10 +21,12 @@ class Reference(NamedTuple):
 def moduli(grid: Grid, group: Group, dt: Any) -> tuple[Array, Array]:
     """The stiffest normal and the softest shear modulus at rest, for each row of the group's tables."""
     K = group.kernel.initial_stiffness([table[..., None, :] for table in group.tables], dt)
-    pairs = grid.components.pairs
-    normal = [c for c, (i, j) in enumerate(pairs) if i == j]
+    pairs, scalar = grid.components.gradient_pairs, grid.components.scalar
+    normal = [c for c, (i, j) in enumerate(pairs) if i == j or scalar]
     shear = [K[c][c] for c in range(len(pairs)) if c not in normal]
     shear += [(K[a][a] + K[b][b]) / 4 - K[a][b] / 2 for a in normal for b in normal if a < b]
+    if scalar:
+        shear = [K[c][c] for c in normal]
     rows = jnp.stack(jnp.broadcast_arrays(*(K[c][c] for c in normal), *shear)).reshape(
         len(normal) + len(shear), -1
     )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from fe2fft.micro._discretization.grid_fields import Grid, Unknowns
-from fe2fft.micro._solver.directions import directions, stretches
+from fe2fft.micro._solver.directions import directions
 from fe2fft.micro._solver.krylov import dot
 from fe2fft.micro._solver.law_properties import stays_symmetric
 from fe2fft.micro._solver.problem import Evaluation, Problem, stack
@@ -58,7 +58,7 @@ def virgin_state(grid: Grid, *, sensitivities: bool) -> CellState:
             rows[..., group.layout.collect(group.row) if rows.shape[-1] > 1 else 0 * group.layout.owner]
         )
     u, components = grid.zeros(), grid.components
-    X = jax.tree.map(lambda u: jnp.zeros((stretches(components.dim) * sensitivities, *u.shape)), u)
+    X = jax.tree.map(lambda u: jnp.zeros((components.stretches * sensitivities, *u.shape)), u)
     return CellState(tuple(history), jnp.asarray(components.of_strain(components.unloaded)), u, X)
 
 
@@ -79,7 +79,7 @@ def report(
         cg_iterations=status.cg_iterations + C.iterations,
         negative_curvature=status.negative_curvature | C.negative_curvature,
     )
-    X = jax.tree.map(lambda X: X[: stretches(problem.grid.components.dim)], C.sensitivities)
+    X = jax.tree.map(lambda X: X[: problem.grid.components.stretches], C.sensitivities)
     return solution_of(problem, u, X, evaluation, C.matrix, status)
 
 

@@ -10,7 +10,6 @@ from jax import Array
 from fe2fft.micro._discretization.schemes.slab import Slab
 from fe2fft.micro._kernels.arrays import reshaped
 from fe2fft.micro._kernels.compile_cache import compiled
-from fe2fft.micro._result import Result
 from fe2fft.micro._rve import RVE
 
 
@@ -24,12 +23,12 @@ class SplitRVE(RVE):
     def _slabs(self) -> int:
         return jax.process_count()
 
-    def lines(self, result: Result) -> tuple[int, dict[str, np.ndarray]]:
+    def lines(self, fields: dict[str, np.ndarray]) -> tuple[int, dict[str, np.ndarray]]:
         """This rank's share of the `fields`, in whole lines along x, counted with y fastest. Collective.
 
         Returns the number of its first line, and each field as (x, line, *tensor), in single precision.
         """
-        scheme, fields = self._setup.scheme, self.fields(result)
+        scheme = self._setup.scheme
         assert isinstance(scheme, Slab)
         total = math.prod(scheme.shape[1:])
         share = math.ceil(total / scheme.count)

@@ -27,9 +27,11 @@ from typing import (
 from fe2fft import micro
 from fe2fft.micro import geometry
 from fe2fft.micro._laws.elastic import PAIRS, Isotropic
-from fe2fft.micro._laws.material import Hyperelastic, Material, declared
+from fe2fft.micro._laws.heat import Conductor
+from fe2fft.micro._laws.material import THERMAL, Hyperelastic, Material, Void, declared
 
 _NO_DEFAULT = inspect.Parameter.empty
+_TENSOR = float | list[float] | list[list[float]]
 
 
 class Key(NamedTuple):
@@ -96,6 +98,10 @@ def geometries() -> dict[str, Entry]:
 
 def _law(law: type[Material]) -> Entry:
     keys = [Key(name, _kind(hint), getattr(law, name, _NO_DEFAULT)) for name, hint in declared(law).items()]
+    if law is Conductor:
+        keys = [Key("conductivity", _TENSOR, _NO_DEFAULT)]
+    elif law is not Void:
+        keys += [Key(name, _TENSOR, None) for name in THERMAL]
     return Entry(law, tuple(keys), PAIRS if issubclass(law, Isotropic) else (), law.finite_strain)
 
 

@@ -1,10 +1,13 @@
 """Engineering constants, and the Voigt and Reuss bounds of a linear cell."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from fe2fft.micro._cell_solver import CellSolver
 from fe2fft.micro._discretization.grid_fields import Grid
 from fe2fft.micro._kernels.compile_cache import compiled
 from fe2fft.micro._kernels.components import Components
@@ -39,21 +42,27 @@ def engineering_constants(tangent: np.ndarray) -> dict[str, float]:
 
 def bounds(rve: RVE) -> tuple[np.ndarray, np.ndarray]:
     """The tangents (d, d, d, d) under uniform strain (Voigt) and under uniform stress (Reuss)."""
-    grid, components = solver_of(rve).grid, solver_of(rve).setup.components
-    n = len(components.pairs)
+    return bounds_of(solver_of(rve))
+
+
+def bounds_of(solver: CellSolver) -> tuple[np.ndarray, np.ndarray]:
+    """The same for any problem; in conduction they are Wiener's."""
+    grid, local = solver.grid, solver.setup.components.local_pairs
+    components = replace(solver.setup.components, thermal=False)
+    n, kept = len(components.pairs), [local.index(pair) for pair in components.local_pairs]
     voigt, compliance = np.zeros((n, n)), np.zeros((n, n))
     counts = [
         np.bincount(np.asarray(g.row)[np.asarray(g.layout.owned)], minlength=g.rows) for g in grid.groups
     ]
     counts = [c if g.rows > 1 else c.sum(keepdims=True) for c, g in zip(counts, grid.groups, strict=True)]
     for rows, count in jax.device_get(_stiffnesses(grid, counts)):
-        C = np.moveaxis(rows, -1, 0)
+        C = np.moveaxis(rows[kept][:, kept], -1, 0)
         if components.plane_stress:
             C = C[:, :n, :n] - C[:, :n, n:] @ np.linalg.pinv(C[:, n:, n:]) @ C[:, n:, :n]
         fraction = count[:, None, None] / grid.scheme.voxels
         voigt += (fraction * C).sum(0)
         compliance += (fraction * np.linalg.pinv(C)).sum(0)
-    reuss = np.zeros((n, n)) if solver_of(rve).setup.method.has_voids else np.linalg.pinv(compliance)
+    reuss = np.zeros((n, n)) if solver.setup.method.has_voids else np.linalg.pinv(compliance)
     return components.tangent(voigt), components.tangent(reuss)
 
 

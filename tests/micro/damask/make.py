@@ -1,7 +1,6 @@
 """Writes the files beside it with DAMASK 3.1, from conda-forge, and the stress of its grid solver."""
 
 import json
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -49,9 +48,11 @@ turns = damask.Rotation.from_random(6, rng_seed=1)
 config = damask.ConfigMaterial(
     phase=phases, homogenization={"one": {"N_constituents": 1, "mechanical": {"type": "pass"}}}
 )
-config.material_add(O=turns, phase=[*phases] * 2, homogenization="one").save(HERE / "material.yaml")
+config = config.material_add(O=turns, phase=[*phases] * 2, homogenization="one")
+config.save(HERE / "material.yaml")
 labels = np.random.default_rng(1).integers(0, 6, (5, 3, 3))
-damask.GeomGrid(labels, [1e-5, 0.9e-5, 0.6e-5]).save(HERE / "grid.vti")
+size = [1e-5, 0.9e-5, 0.6e-5]
+damask.GeomGrid(labels, size).save(HERE / "grid.vti")
 
 rate = [[1e-3, 4e-4, 0], [0, -5e-4, 2e-4], [0, 0, -5e-4]]
 step = {
@@ -60,17 +61,31 @@ step = {
     "f_out": 8,
 }
 tight = {"eps_abs_div(P)": 1e-4, "eps_rel_div(P)": 1e-9, "N_iter_max": 1000}
-with tempfile.TemporaryDirectory() as folder:
-    for name in ("grid.vti", "material.yaml"):
-        shutil.copy(HERE / name, folder)
-    damask.LoadcaseGrid(solver={"mechanical": "spectral_basic"}, loadstep=[step]).save(f"{folder}/load.yaml")
-    plastic = {"eps_rel_Lp": 1e-10, "eps_abs_Lp": 1e-14, "eps_rel_state": 1e-10}
-    numerics = {"solver": {"grid": {"mechanical": tight}}, "phase": {"mechanical": {"plastic": plastic}}}
-    damask.YAML(numerics).save(f"{folder}/numerics.yaml")
-    command = "DAMASK_grid -g grid.vti -l load.yaml -m material.yaml -n numerics.yaml -j job"
-    subprocess.run(command.split(), cwd=folder, check=True)
-    stress = damask.Result(f"{folder}/job.hdf5").view(increments=-1).place("P").mean(axis=0)
-expected = {"g": turns.as_matrix(), "labels": labels, "F": np.eye(3) + 4 * np.array(rate), "P": stress}
+
+
+def stress(labels):
+    with tempfile.TemporaryDirectory() as folder:
+        config.save(f"{folder}/material.yaml")
+        damask.GeomGrid(labels, size).save(f"{folder}/grid.vti")
+        damask.LoadcaseGrid(solver={"mechanical": "spectral_basic"}, loadstep=[step]).save(
+            f"{folder}/load.yaml"
+        )
+        plastic = {"eps_rel_Lp": 1e-10, "eps_abs_Lp": 1e-14, "eps_rel_state": 1e-10}
+        numerics = {"solver": {"grid": {"mechanical": tight}}, "phase": {"mechanical": {"plastic": plastic}}}
+        damask.YAML(numerics).save(f"{folder}/numerics.yaml")
+        command = "DAMASK_grid -g grid.vti -l load.yaml -m material.yaml -n numerics.yaml -j job"
+        subprocess.run(command.split(), cwd=folder, check=True)
+        return damask.Result(f"{folder}/job.hdf5").view(increments=-1).place("P").mean(axis=0)
+
+
+expected = {
+    "g": turns.as_matrix(),
+    "labels": labels,
+    "F": np.eye(3) + 4 * np.array(rate),
+    "P": stress(labels),
+}
+config["phase"]["austenite"]["mechanical"]["plastic"]["h_sl-sl"] = [1, 0.8, 2.5, 0.574, 1.5, 0.3, 1.1]
+expected["P_single"] = stress(0 * labels)
 (HERE / "expected.json").write_text(
     json.dumps({key: value.tolist() for key, value in expected.items()}) + "\n"
 )

@@ -42,7 +42,7 @@ class AccurateBatch(Batch):
 
     @cached_property
     def unloaded(self) -> Answers:
-        rest = np.eye(self.dim)[None] * self.finite_strain
+        rest = np.eye(self.size)[None] * self.finite_strain
         rough = super().unloaded
         if self.has_history:
             return rough

@@ -2,6 +2,7 @@
 
 Symmetric tensors are vectors of m = 3 or 6 Mandel components: the Green strain e, the second
 Piola-Kirchhoff stress s = ∂W/∂e, and the moduli c = ∂s/∂e. In small strain they are ε, σ and its tangent.
+A temperature is one more component of each.
 """
 
 import numpy as np
@@ -10,11 +11,8 @@ import numpy as np
 class Objective:
     """Converts between the structure's tensors and (e, s, c). Arrays have one row a point."""
 
-    def __init__(self, dim: int, finite_strain: bool) -> None:
-        self._finite, self._identity = finite_strain, np.eye(dim)
-        units = np.eye(dim * dim).reshape((dim,) * 4)
-        pairs = [units[i, j] + units[j, i] for i in range(dim) for j in range(i, dim)]
-        self._basis = np.array([pair / np.linalg.norm(pair) for pair in pairs])
+    def __init__(self, basis: np.ndarray, finite_strain: bool) -> None:
+        self._basis, self._finite, self._identity = basis, finite_strain, np.eye(basis.shape[1])
 
     def strain(self, F: np.ndarray) -> np.ndarray:
         """e, from F or ε."""
@@ -54,4 +52,7 @@ class Objective:
     def _geometric(self, s: np.ndarray) -> np.ndarray | float:
         if not self._finite:
             return 0.0
-        return np.einsum("ik,njl->nijkl", self._identity, np.tensordot(s, self._basis, 1))
+        used = self._basis.any(0)
+        return used[:, :, None, None] * np.einsum(
+            "ik,njl->nijkl", self._identity, np.tensordot(s, self._basis, 1)
+        )

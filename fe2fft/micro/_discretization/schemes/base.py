@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax.numpy as jnp
@@ -28,11 +28,18 @@ class Scheme(ABC):
     Attributes:
         spacing: The voxel's sides, in a unit of length that makes the longest 1.
         block_size: About how many sites a block should have.
+        scalar: Whether u is a temperature, with one component.
     """
 
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
     block_size: int
+    scalar: bool = field(default=False, kw_only=True)
+
+    @property
+    def rows(self) -> int:
+        """The components of u."""
+        return 1 if self.scalar else self.dim
 
     @property
     def dim(self) -> int:
@@ -64,7 +71,7 @@ class Scheme(ABC):
     @property
     def unknowns(self) -> tuple[int, ...]:
         """The shape of u."""
-        return (self.dim, *self.held)
+        return (self.rows, *self.held)
 
     def numbers(self) -> Array:
         """Shaped like u: a number for each unknown, which does not depend on how the cell is split."""
@@ -92,7 +99,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def green(self, mu: Array, dtype: Any) -> Callable[[Array], Array]:
-        """(Dᵀ C D)⁻¹ for the isotropic medium C with shear modulus `mu` and λ + 2μ = 1."""
+        """(Dᵀ C D)⁻¹ for the isotropic medium C with shear modulus `mu` and λ + 2μ = 1, or k = 1."""
 
     def to_nodal(self, u: np.ndarray) -> np.ndarray:
         """The fluctuation on the grid, (…, d, *shape)."""
@@ -102,8 +109,10 @@ class Scheme(ABC):
         return field
 
 
-def acoustic_inverse(symbols: Sequence[Sequence[Any]], mu: Array, keep: Any, dtype: Any) -> list[list[Array]]:
-    """The Green operator's d×d matrix at each wave vector, and zero where D is blind or `keep` is false.
+def acoustic_inverse(
+    symbols: Sequence[Sequence[Any]], mu: Array, keep: Any, dtype: Any, scalar: bool
+) -> list[list[Array]]:
+    """The Green operator's matrix at each wave vector, and zero where D is blind or `keep` is false.
 
     `symbols[sample][j]` is the Fourier symbol of ∂/∂x_j, less a phase common to the sample.
     """
@@ -112,6 +121,8 @@ def acoustic_inverse(symbols: Sequence[Sequence[Any]], mu: Array, keep: Any, dty
     trace = sum(A[i][i] for i in axes)
     seen = keep & (trace > 0)
     scale = lax.optimization_barrier(1 / jnp.where(seen, trace, 1.0))
+    if scalar:
+        return [[lax.optimization_barrier(jnp.where(seen, scale, 0.0).astype(dtype))]]
     acoustic = {(i, j): (1 - mu) * A[i][j] * scale + mu * (i == j) for i in axes for j in axes if i <= j}
     acoustic = lax.optimization_barrier(acoustic)
     matrix = np.empty((len(axes), len(axes)), object)

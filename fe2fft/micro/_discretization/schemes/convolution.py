@@ -14,15 +14,15 @@ from fe2fft.micro._kernels.arrays import reshaped, stacked, total
 Matrix = list[list[Array]]
 
 
-def frequencies(shape: Sequence[int]) -> list[np.ndarray]:
-    """Cycles per voxel along each axis, ready to broadcast: in 2D the whole spectrum, in 3D half of it."""
-    last = np.fft.fftfreq if len(shape) == 2 else np.fft.rfftfreq
+def frequencies(shape: Sequence[int], scalar: bool) -> list[np.ndarray]:
+    """Cycles per voxel along each axis, ready to broadcast: half the spectrum, or for a 2D vector all."""
+    last = np.fft.fftfreq if len(shape) == 2 and not scalar else np.fft.rfftfreq
     return list(np.meshgrid(*map(np.fft.fftfreq, shape[:-1]), last(shape[-1]), indexing="ij", sparse=True))
 
 
 def convolution(G: Matrix, shape: Sequence[int]) -> Callable[[Array], Array]:
-    """The map on fields (d, *shape), for a matrix given at the `frequencies`."""
-    return (_in_the_plane if len(shape) == 2 else _in_space)(G, shape)
+    """The map on fields (component, *shape), for a matrix given at the `frequencies`."""
+    return (_in_the_plane if len(G) == 2 else _in_space)(G, shape)
 
 
 def plane_product(G: Matrix) -> Callable[[Array, Array], tuple[Array, Array]]:

@@ -19,8 +19,9 @@ from fe2fft.micro._discretization.schemes.convolution import Matrix, frequencies
 from fe2fft.micro._kernels.arrays import reshaped, total
 
 
-def fourier(shape: tuple[int, ...], spacing: tuple[float, ...], block_size: int) -> Scheme:
-    return (PlaneFourier if len(shape) == 2 else SpaceFourier)(shape, spacing, block_size)
+def fourier(shape: tuple[int, ...], spacing: tuple[float, ...], block_size: int, scalar: bool) -> Scheme:
+    kind = PlaneFourier if len(shape) == 2 and not scalar else SpaceFourier
+    return kind(shape, spacing, block_size, scalar=scalar)
 
 
 @dataclass(frozen=True)
@@ -28,16 +29,19 @@ class _Fourier(Scheme):
     def assemble(self, shares: Array) -> Array:
         return shares[0]
 
+    def _cycles(self) -> list[np.ndarray]:
+        return frequencies(self.shape, self.scalar)
+
     def _wave_vector(self) -> list[np.ndarray]:
-        return [2 * np.pi * f / h for f, h in zip(frequencies(self.shape), self.spacing, strict=True)]
+        return [2 * np.pi * f / h for f, h in zip(self._cycles(), self.spacing, strict=True)]
 
     def _used(self, cycles: list[Any]) -> Any:
         below_nyquist = [abs(f) * n < (n - 0.5) / 2 for f, n in zip(cycles, self.shape, strict=True)]
         return reduce(lambda a, b: a & b, below_nyquist)
 
     def _green_matrix(self, mu: Array, dtype: Any) -> Matrix:
-        k, cycles = lax.optimization_barrier((self._wave_vector(), frequencies(self.shape)))
-        return acoustic_inverse([k], mu, self._used(cycles), dtype)
+        k, cycles = lax.optimization_barrier((self._wave_vector(), self._cycles()))
+        return acoustic_inverse([k], mu, self._used(cycles), dtype, self.scalar)
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,7 @@ class PlaneFourier(_Fourier):
 
     def from_nodal(self, field: np.ndarray) -> np.ndarray:
         z = np.fft.fft2(field[..., 0, :, :] + 1j * field[..., 1, :, :], norm="ortho")
-        return np.stack([z.real, z.imag], -3)[..., None, :, :] * self._used(frequencies(self.shape))
+        return np.stack([z.real, z.imag], -3)[..., None, :, :] * self._used(self._cycles())
 
     def _scaled_wave_vector(self, factor: float, dtype: Any) -> list[np.ndarray]:
         return [(factor * k).astype(dtype) for k in self._wave_vector()]
@@ -85,7 +89,7 @@ class SpaceFourier(_Fourier):
 
     @property
     def unknowns(self) -> tuple[int, ...]:
-        return (self.dim, 2, *self.shape[:-1], self.shape[-1] // 2 + 1)
+        return (self.rows, 2, *self.shape[:-1], self.shape[-1] // 2 + 1)
 
     def gradient(self, u: Array, terms: Terms, modal: bool) -> Callable[[Any], Samples]:
         k = [(k * self._to_spectrum()).astype(u.dtype) for k in self._wave_vector()]
@@ -98,7 +102,7 @@ class SpaceFourier(_Fourier):
         spectra = [lax.fft(reshaped(field, self.shape), lax.FftType.RFFT, self.shape) for field in stress[0]]
         rows = [
             [(spectra[c], k[j]) for c, sum_ in enumerate(terms) for i, j in sum_ if i == row]
-            for row in range(self.dim)
+            for row in range(self.rows)
         ]
         parts = [[total(k * s.imag for s, k in row), total(-k * s.real for s, k in row)] for row in rows]
         return jnp.stack([part for pair in parts for part in pair]).reshape(self.unknowns)
@@ -108,16 +112,16 @@ class SpaceFourier(_Fourier):
         return lambda r: jnp.stack([total(g * r[j] for j, g in enumerate(row)) for row in G])
 
     def to_nodal(self, u: np.ndarray) -> np.ndarray:
-        real, imaginary = np.moveaxis(u, -4, 0)
-        return np.fft.irfftn((real + 1j * imaginary) * self._to_spectrum(), self.shape, (-3, -2, -1))
+        real, imaginary = np.moveaxis(u, -1 - self.dim, 0)
+        return np.fft.irfftn((real + 1j * imaginary) * self._to_spectrum(), self.shape, range(-self.dim, 0))
 
     def from_nodal(self, field: np.ndarray) -> np.ndarray:
-        spectrum = np.fft.rfftn(field, self.shape, (-3, -2, -1)) * self._used(frequencies(self.shape))
-        return np.stack([spectrum.real, spectrum.imag], -4) * np.sqrt(2 / self.voxels)
+        spectrum = np.fft.rfftn(field, self.shape, range(-self.dim, 0)) * self._used(self._cycles())
+        return np.stack([spectrum.real, spectrum.imag], -1 - self.dim) * np.sqrt(2 / self.voxels)
 
     def _to_spectrum(self) -> np.ndarray:
         # Where the last frequency is zero, the inverse FFT averages a coefficient with its unused opposite.
-        return np.sqrt(self.voxels / 2) * np.where(frequencies(self.shape)[-1] == 0, 2, 1)
+        return np.sqrt(self.voxels / 2) * np.where(self._cycles()[-1] == 0, 2, 1)
 
     def _used(self, cycles: list[Any]) -> Any:
         last_nonzero_is_positive = reduce(lambda used, f: (f > 0) | ((f == 0) & used), cycles, False)

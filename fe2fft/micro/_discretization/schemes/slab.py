@@ -54,7 +54,7 @@ class Slab(Scheme):
     @cached_property
     def own(self) -> Rotated:
         """The scheme of the slab as a cell of its own."""
-        return self.stencil(self.held, self.spacing, self.block_size)
+        return self.stencil(self.held, self.spacing, self.block_size, scalar=self.scalar)
 
     @property
     def points(self) -> int:
@@ -67,7 +67,7 @@ class Slab(Scheme):
     def numbers(self) -> Array:
         first = jnp.asarray([planes.start for planes in self.planes])[lax.axis_index(AXIS)]
         nodes = first * math.prod(self.shape[1:]) + jnp.arange(math.prod(self.held))
-        return (self.voxels * jnp.arange(self.dim)[:, None] + nodes).reshape(self.unknowns)
+        return (self.voxels * jnp.arange(self.rows)[:, None] + nodes).reshape(self.unknowns)
 
     def sites(self) -> tuple[np.ndarray, np.ndarray]:
         return self.own.sites()
@@ -92,7 +92,9 @@ class Slab(Scheme):
         lines = math.prod(half)
         bundles = math.ceil(lines / self.count / max(8, self.block_size // self.shape[0]))
         width = math.ceil(lines / self.count / bundles)
-        G = acoustic_inverse(self.own.symbols(self._cycles(half, bundles, width), jnp), mu, True, dtype)
+        G = acoustic_inverse(
+            self.own.symbols(self._cycles(half, bundles, width), jnp), mu, True, dtype, self.scalar
+        )
 
         def along_x(bundle: Array, spectra: Array) -> Array:
             """In place, on as many lines as fit the processor's cache."""
@@ -107,11 +109,11 @@ class Slab(Scheme):
             return spectra
 
         def apply(field: Array) -> Array:
-            spectra = reshaped(lax.fft(field, lax.FftType.RFFT, plane), (self.dim, -1, lines))
+            spectra = reshaped(lax.fft(field, lax.FftType.RFFT, plane), (self.rows, -1, lines))
             spectra = lax.fori_loop(0, bundles, along_x, self._traded(spectra, bundles * width))
             spectra = lax.all_to_all(spectra, AXIS, 1, 2, tiled=True)[..., :lines]
             spectra = jnp.pad(spectra, [(0, 0), (0, 1), (0, 0)])
-            return lax.fft(reshaped(spectra, (self.dim, -1, *half)), lax.FftType.IRFFT, plane)
+            return lax.fft(reshaped(spectra, (self.rows, -1, *half)), lax.FftType.IRFFT, plane)
 
         return apply
 

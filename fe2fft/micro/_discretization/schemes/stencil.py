@@ -65,13 +65,13 @@ class Rotated(Scheme):
 
     def gradient(self, u: Array, terms: Terms, modal: bool) -> Callable[[Any], Samples]:
         extra = self.blocks * self._planes + 2 - self.shape[0]
-        padded = reshaped(wrapped(u, [(0, 0), (0, extra)] + [(1, 1)] * (self.dim - 1)), (self.dim, -1))
+        padded = reshaped(wrapped(u, [(0, 0), (0, extra)] + [(1, 1)] * (self.dim - 1)), (self.rows, -1))
         length = self._nodes + self._strides[0] + 2 * self._halo
 
         def of_block(block: Any) -> Samples:
             rows = [
                 lax.dynamic_slice(padded, (i + 0 * block, block * self._nodes), (1, length))
-                for i in range(self.dim)
+                for i in range(self.rows)
             ]
             rows = lax.optimization_barrier(rows)
             weights = self._weights(terms, modal)
@@ -105,7 +105,7 @@ class Rotated(Scheme):
                 total(self._spread(f, m) for (i, m), f in conjugate.items() if i == row and (0 in m) == odd)
                 for odd in (0, 1)
             ]
-            for row in range(self.dim)
+            for row in range(self.rows)
         ]
 
     def assemble(self, shares: list[list[Array]]) -> Array:
@@ -117,8 +117,8 @@ class Rotated(Scheme):
         return stacked([even - odd + jnp.roll(even + odd, 1, 0) for even, odd in forces])
 
     def green(self, mu: Array, dtype: Any) -> Callable[[Array], Array]:
-        symbols = self.symbols(frequencies(self.shape))
-        return convolution(acoustic_inverse(symbols, mu, True, dtype), self.shape)
+        symbols = self.symbols(frequencies(self.shape, self.scalar))
+        return convolution(acoustic_inverse(symbols, mu, True, dtype, self.scalar), self.shape)
 
     def symbols(self, cycles: list[Any], xp: Any = np) -> list[list[Any]]:
         """As `acoustic_inverse` takes them, at these cycles per voxel along each axis."""

@@ -15,7 +15,7 @@ from fe2fft.micro._discretization.schemes.base import Samples, Scheme, Terms
 class Uniform(Scheme):
     @property
     def unknowns(self) -> tuple[int, ...]:
-        return (self.dim, 0)
+        return (self.rows, 0)
 
     def gradient(self, u: Array, terms: Terms, modal: bool) -> Callable[[Any], Samples]:
         return lambda block: [[jnp.zeros((1, 1), u.dtype) for _ in terms]]

@@ -33,7 +33,7 @@ class Polar:
             inverse = np.linalg.inv(np.eye(len(self._basis)) + self._product(self.stretch))
             stress = np.einsum("nab,nb->na", inverse, stress)
             tangent = inverse @ (tangent - self._product(stress)) @ inverse
-        objective = Objective(self._F.shape[-1], self._finite)
+        objective = Objective(self._basis, self._finite)
         return objective.stress(self._F, stress), objective.tangent(self._F, stress, tangent)
 
     def _components(self, tensor: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ class TeachingPoints(CellPoints):
         self, batch: AccurateBatch, keys: np.ndarray, dim: int, comm: MPI.Intracomm, watch: Watch
     ) -> None:
         super().__init__(batch, keys, dim, comm, watch, skip_elastic=False)
-        self._objective, self._starts = Objective(dim, batch.finite_strain), Starts(batch.row_size)
+        self._objective, self._starts = Objective(batch.basis, batch.finite_strain), Starts(batch.row_size)
         self._tolerance, self._learnable = batch.tolerance, True
         self._peak = 0.0  # the largest stress in any lesson
         self._lessons: list[Samples] = []  # solved, but not yet in the surrogate

@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from fe2fft._ranks import together, total
 from fe2fft.coupling._points.reuse.surrogate.polynomial import FIRST_PRIOR, Polynomial, fit
 
-_SMALLEST = {3: 5, 6: 16}  # samples in a patch, in 2D and in 3D
+_SMALLEST = {3: 5, 4: 8, 6: 16, 7: 21}  # samples in a patch, by the number of components
 _LARGEST = 256  # beyond, two fits are quicker than one
 _NEIGHBOURS = 6
 _SIGMAS = 8.0  # generous, since the prior is the same all over a patch and the cell is not

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-_MOST_TERMS = {3: 286, 6: 924}  # degree 10 in 2D and 6 in 3D
+_MOST_TERMS = {3: 286, 4: 495, 6: 924, 7: 792}  # degree 10 in 2D and 6 in 3D; with a temperature 8 and 5
 _MODULI_WEIGHT = 0.15  # differentiating magnifies what a polynomial leaves out, and the solver's error
 _DRAWS = 16  # from the posterior; their spread is the uncertainty
 _BLOCK = 2**18  # entries in a table of monomials that stays in the processor's cache

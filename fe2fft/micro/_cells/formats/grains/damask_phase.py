@@ -129,11 +129,16 @@ def _of_family(plastic: Section, key: str, place: int, families: int) -> float:
 
 
 def _with_interaction(plastic: Section, lattice: str, slip: dict[int, dict[str, Any]]) -> dict[str, Any]:
-    """A family's own entry moves into its `hardening`. Relative to it, the others must have two values."""
+    """A family's own entry moves into its `hardening`. Relative to it, the others must have two values.
+
+    Only fcc's first family may have any.
+    """
     h = plastic.numbers("h_sl-sl").ravel().tolist()
     entries = {(a, b): _expanded(_ENTRIES[lattice][a][b]) for a, b in product(slip, repeat=2)}
     if len(h) < (needed := max(map(max, entries.values()))):
         raise InputError(f"{plastic.place}.h_sl-sl has {len(h)} entries, but its families need {needed}.")
+    if lattice == "fcc" and list(slip) == [0] and len(set(h[2:7])) > 1:
+        return {"slip": list(slip.values()), "interaction": h[:7]}
     ratios: dict[str, list[tuple[int, float]]] = {"latent": [], "coplanar": []}
     for (a, _), numbers in entries.items():
         own = entries[a, a][0]
