@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fe2fft.micro import geometry, optimization, uncertainty
     from fe2fft.micro._cells.cell import Cell
+    from fe2fft.micro._damask import read_damask
     from fe2fft.micro._kernels.compile_cache import use_cache
     from fe2fft.micro._laws.anisotropic import AnisotropicElastic, CubicElastic, OrthotropicElastic
     from fe2fft.micro._laws.crystal import CrystalPlasticity
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "_laws.anisotropic": ["AnisotropicElastic", "CubicElastic", "OrthotropicElastic"],
     "_cells.cell": ["Cell"],
+    "_damask": ["read_damask"],
     "_kernels.compile_cache": ["use_cache"],
     "_laws.crystal": ["CrystalPlasticity"],
     "_laws.elastic": ["LinearElastic", "NeoHooke", "SaintVenantKirchhoff"],
