@@ -17,7 +17,6 @@ _SIDES = {
     "hexahedron": [[0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
 }
 _MOST_CELLS = 4
-_PLASTIC = {"plastic_strain": "equivalent plastic strain", "accumulated_slip": "accumulated slip"}
 
 
 def overview(state: dict[str, NDArray], cells: list[CellFields], symbol: str) -> Figure:
@@ -57,8 +56,8 @@ def _draw_mesh(axes: Axes, state: dict[str, NDArray], scale: float, symbol: str)
     nodes, cells, stress = state["nodes"], state["cells"], state["stress"]
     sides = _SIDES[str(state["cell_type"])]
     outer, owners = _outer_sides(nodes, cells, sides)
-    if flowed := [name for name in _PLASTIC if np.any(state.get(name))]:
-        values, label = state[flowed[0]], _PLASTIC[flowed[0]]
+    if state["plastic_strain"].any():
+        values, label = state["plastic_strain"], "equivalent plastic strain"
         colours = style.positive(values, "YlOrRd")
     else:
         i, j = np.unravel_index(np.abs(stress).max(axis=0).argmax(), stress.shape[1:])
