@@ -14,6 +14,7 @@ from fe2fft.coupling._points.state_rows import Rows
 from fe2fft.micro import RVE, Cell, Material, Void
 from fe2fft.micro.internal.points import (
     Accuracy,
+    CellSolver,
     CellState,
     Fingerprint,
     Outcome,
@@ -77,6 +78,7 @@ class Batch:
         )
         self.exact_tangent = exact_tangent
         self.row_size = self._rows.size
+        self.unloaded_guess: np.ndarray | None = None  # the unloaded state of a cell much like this one
         self.chunk = min(LARGEST_CHUNK, max(1, CHUNK_POINTS // (setup.scheme.voxels * setup.scheme.points)))
         self.workspace_bytes = self.chunk * setup.workspace_bytes(
             groups, [len(g.layout.owner) for g in groups]
@@ -99,7 +101,8 @@ class Batch:
                 tangent=accuracy.stress if not self.symmetric else accuracy.stress**2
             )
         rest = np.eye(self.size)[None] * self.finite_strain
-        answers = self._solve(rest, virgin, virgin, 1.0, accuracy)
+        guess = virgin if self.unloaded_guess is None else self.unloaded_guess
+        answers = self._solve(rest, virgin, guess, 1.0, accuracy)
         if not answers.converged[0]:
             raise ConvergenceError(f"The unloaded cell did not converge: {answers.reason(0)}")
         answers.state[:, : self._rows.history_size] = virgin[:, : self._rows.history_size]
@@ -219,6 +222,11 @@ class Batch:
         whole = np.tile(self._solver.setup.components.unloaded, (len(strain), 1, 1))
         whole[:, *np.ix_(self._places, self._places)] = strain
         return whole
+
+
+def parts_of_batch(batch: Batch) -> tuple[CellSolver, Rows]:
+    """The working parts, for the gradients of a structure."""
+    return batch._solver, batch._rows  # noqa: SLF001
 
 
 def _as_rve(material: Any, dim: int, plane: str) -> RVE:

@@ -84,6 +84,10 @@ class CellPoints(Responder):
             return None
         return self._or_virgin(self._held[key].state), self._or_virgin(self._before[key])
 
+    def committed(self, width: int) -> tuple[np.ndarray, np.ndarray]:
+        rows = {key: point.state[:width] for key, point in self._held.items() if point.state is not None}
+        return np.array(list(rows), dtype=np.int64), np.reshape(list(rows.values()), (len(rows), width))
+
     def save(self, writer: TableWriter, name: str) -> None:
         self._save_states(writer, name, self._held.values())
 

@@ -41,6 +41,9 @@ class LawPoints(Responder):
     def rollback(self) -> None:
         self._trial = None
 
+    def committed(self, width: int) -> tuple[np.ndarray, np.ndarray]:
+        return self.keys, self._state[:, :width]
+
     def save(self, writer: TableWriter, name: str) -> None:
         state = self._state
         parts = blocks(len(state), 8 * self.batch.row_size)

@@ -129,6 +129,10 @@ class Responder(ABC):
         """A `picked` point's states after and before the last commit, if they are here. Not collective."""
         return None
 
+    def committed(self, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """The keys of the points whose states are here, and so many columns of those. Not collective."""
+        raise NotImplementedError
+
     @cached_property
     def unloaded(self) -> Answers:
         """The answer for one virgin point at zero strain."""

@@ -26,13 +26,16 @@ _REFUSALS = 8  # equilibria that the material may refuse, and start the count of
 class Newton(Body):
     """Takes the displacement from one equilibrium to the next, within an `attempt`. Collective."""
 
+    hint: np.ndarray | None = None  # a change of displacement that stands in for the next predictor
+    on_arc = False  # whether the load of the last solve was an unknown
+
     def solve(self, load: Load, dt: float, reverses: bool, report: Callable[[float], None]) -> list[float]:
         """Reach equilibrium under `load`, or raise ConvergenceError.
 
         `reverses` says that the loading turns back here. Returns the relative residual after each
         iteration, and passes each to `report` when it is known.
         """
-        self._aim, self._dt, self._failures = load, dt, 0
+        self._aim, self._dt, self._failures, self.on_arc = load, dt, 0, False
         # Under large rotations a full step raises the residual, and the next one more than makes up for it.
         self._rises_allowed = 2 if self.material.finite_strain and not self.material.has_history else 0
         if self.creeps:
@@ -44,6 +47,7 @@ class Newton(Body):
 
         def advance(accuracy: float) -> None:
             predicting, du = not self.course.corrections, self.linear.solve(-self._residual, self._gap())
+            du, self.hint = du if self.hint is None else self.hint, None
             self._note(du)
             if predicting and dot(self.comm, self._gap(), self._gap()):
                 # The supports move, so the residual before the step is nothing to compare with.
@@ -60,7 +64,7 @@ class Newton(Body):
 
         The load is that at `levels` + t `rate`. Returns the residuals and t.
         """
-        self._dt, t = dt, 0.0
+        self._dt, t, self.on_arc = dt, 0.0, True
 
         def advance(accuracy: float) -> None:
             nonlocal t
