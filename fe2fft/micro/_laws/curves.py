@@ -5,7 +5,6 @@ import os
 import re
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -21,11 +20,9 @@ _WANTED = "two columns, the plastic strain and the yield stress"
 type Place = Callable[[int], str]  # names a row, for a message
 
 
-def check_curve(curve: np.ndarray, E: Any, mu: Any, place: Place) -> None:
+def check_curve(curve: np.ndarray, E: float, mu: float, place: Place) -> None:
     """Refuse a curve (…, row, 2) that is not what it should be, for a material with these moduli."""
-    strain, stress, E, mu = np.broadcast_arrays(
-        curve[..., 0], curve[..., 1], *(np.asarray(modulus)[..., None] for modulus in (E, mu))
-    )
+    strain, stress = curve[..., 0], curve[..., 1]
     first = np.arange(strain.shape[-1]) == 0
     advance, rise = (np.diff(column, prepend=column[..., :1]) for column in (strain, stress))
     tripled = np.cumsum(stress > 3 * stress[..., :1], -1)
@@ -34,7 +31,7 @@ def check_curve(curve: np.ndarray, E: Any, mu: Any, place: Place) -> None:
     to_plastic = "Start at the yield point, and subtract stress / E from each total strain."
     faults = {
         "the columns are swapped. The plastic strain comes first, and then the yield stress.": (
-            first & (strain > 0) & (stress < strain) & (stress * 100 < strain)
+            first & (100 * abs(stress) < strain)
         ),
         f"the curve starts without stress, so it includes the elastic range. {to_plastic}": (
             first & (stress == 0)

@@ -3,7 +3,7 @@
 import inspect
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,12 +12,13 @@ from jax import Array
 from fe2fft._errors import InputError
 from fe2fft.micro._laws.curves import Place, check_curve, read_curve
 from fe2fft.micro._laws.elastic import Isotropic
-from fe2fft.micro._laws.material import is_traced, require
+from fe2fft.micro._laws.material import is_built_in, is_traced, require
 
 Curve = Annotated[Any, list[list[float]] | Path]
 
 _FORMULA = ("yield_stress", "hardening", "saturation", "saturation_rate")
 _FEW_ROWS = 12  # up to which comparing p with every row costs less than a search
+_MANY_ROWS = 256  # from which the kernels keep a column as one table, and do not compile its entries
 
 
 class Hardening(Isotropic):
@@ -46,7 +47,7 @@ class Hardening(Isotropic):
             if not is_traced(self.curve):
                 E, mu = (np.inf, np.inf) if is_traced([self.E, self.mu]) else (self.E, self.mu)
                 with np.errstate(invalid="ignore"):
-                    check_curve(self.curve, E, mu, place)
+                    check_curve(self.curve, np.mean(E), np.min(mu), place)
             return
         if self.yield_stress is None:
             raise InputError(f"{type(self).__name__} needs the parameter yield_stress, or a curve.")
@@ -63,6 +64,13 @@ class Hardening(Isotropic):
                 lambda x: x > 0,
                 "positive, for one strain to have one stress",
             )
+
+    def _canonical(self) -> Self:
+        law, rows = super()._canonical(), np.shape(self.curve)[:-1] if is_built_in(self) else ()
+        if len(rows) == 1 and _FEW_ROWS < rows[0] < _MANY_ROWS:
+            level = self.curve[-1] + np.outer(np.arange(1, 1 + _MANY_ROWS - rows[0]), [1, 0])
+            law.curve = (jnp if is_traced(level) else np).concatenate([self.curve, level])
+        return law
 
     def _uses(self, name: str) -> bool:
         return not self._is_redefined(name) and getattr(self, name) is not None
