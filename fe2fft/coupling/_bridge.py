@@ -12,7 +12,13 @@ from fe2fft.coupling._memory_budget import check_memory
 from fe2fft.coupling._points.regions import Regions
 from fe2fft.coupling._ranks.callbacks import Watch
 from fe2fft.macro import SolverOptions
-from fe2fft.macro.internal.structure import Orientation, Quadrature, default_quadrature_degree, orient_cells
+from fe2fft.macro.internal.structure import (
+    Orientation,
+    PointValues,
+    Quadrature,
+    default_quadrature_degree,
+    orient_cells,
+)
 
 
 class QuadratureBridge:
@@ -29,6 +35,8 @@ class QuadratureBridge:
             stress. Every update is then checked against true solves.
         orientation: The material's axes, as one entry of `Simulation`'s `orientations`. Stress and tangent
             stay in the mesh's axes.
+        temperature: Above that of the stress-free state: a scalar Function, Constant or UFL expression on
+            the same mesh. Each update reads it at the Gauss points, as it is then.
 
     Attributes:
         stress: P or σ, shape (d, d). It starts as that of the unloaded material.
@@ -48,6 +56,7 @@ class QuadratureBridge:
         skip_elastic: bool = True,
         reuse_tolerance: float | None = None,
         orientation: Orientation | None = None,
+        temperature: Any = None,
     ) -> None:
         mesh = u.function_space.mesh
         if quadrature_degree is None:
@@ -64,19 +73,29 @@ class QuadratureBridge:
         self._regions = Regions(
             quadrature, [(material, cells)], plane, options, Watch(mesh.comm), exact_tangent=True, axes=axes
         )
+        self._temperature = None
+        if temperature is not None:
+            if not self._regions.expands:
+                raise InputError(
+                    "The bridge has a temperature, but its material has no expansion, so it would do "
+                    "nothing. Give the material its expansion, or remove the temperature."
+                )
+            self._temperature = PointValues(quadrature, temperature, "The temperature")
         check_memory(self._regions, quadrature, other_bytes=0)
         self._regions.unload()
         self.reuse = self._regions.reuse(0)
         self._updated = False
 
     def update(self, dt: float = 1.0) -> None:
-        """Solve at u's present values, from the committed state, over a time step `dt`.
+        """Solve at the present u and temperature, from the committed state, over a time step `dt`.
 
         Raises ConvergenceError on all ranks, naming the point, if one fails. Stress and tangent are then
         those of the last commit.
         """
         self._updated = False
         try:
+            if self._temperature is not None:
+                self._regions.heat(self._temperature.read())
             self._regions.update(dt, accuracy=0.0)
             while not self._regions.verify():
                 self._regions.update(dt, accuracy=0.0)

@@ -24,7 +24,10 @@ class StepRecord:
         reuse: With `reuse_tolerance`: the step's `true_solves`, the `max_error` that its last check found,
             relative to the largest stress, and the `fallback_points` that were answered by their own cells.
         stable: Whether the converged tangent stiffness is positive definite; None where that is not known.
-        probes: By name, the point it is `at`, its `displacement`, and the d×d `stress` recovered there.
+        probes: By name, the point it is `at`, its `displacement`, the d×d `stress` recovered there, and any
+            `temperature`.
+        temperature_range: The lowest and the highest at any node, in a structure that has a temperature.
+        heat_flows: With conduction, the heat that enters through each thermal boundary, per time.
     """
 
     factor: float
@@ -41,6 +44,8 @@ class StepRecord:
     reuse: dict[str, Any] | None = None
     stable: bool | None = None
     probes: dict[str, dict[str, Any]] | None = None
+    temperature_range: list[float] | None = None
+    heat_flows: dict[str, float] | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The results as JSON holds them."""

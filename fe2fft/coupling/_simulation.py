@@ -34,13 +34,14 @@ from fe2fft.macro.internal.structure import (
     Structure,
     Validity,
     check_count,
+    find_temperature,
     owned,
     stiffness_bytes,
 )
 
 
 class Simulation:
-    """An FE² problem. Making it checks the input, and solves and writes nothing.
+    """An FE² problem. Making it checks the input and finds any temperature, but takes no step.
 
     It is collective over the mesh's communicator, and raises and warns on all ranks alike.
 
@@ -58,6 +59,8 @@ class Simulation:
             the first two.
         probes: Points of the undeformed body, by name, whose displacement and stress each step reports.
         mesh_tolerance: A `mesh_error` above it gets a warning. 1 accepts any mesh, and hourglass modes.
+        temperature: Of the whole body, above that of the stress-free state: a number, or a function of x,
+            (3, n). It follows the common load factors. For heat conduction, give the boundaries theirs.
 
     Attributes:
         u: The displacement, a dolfinx function: that of the last converged step.
@@ -85,6 +88,7 @@ class Simulation:
         orientations: Mapping[str | int, Orientation] | None = None,
         probes: Mapping[str, Sequence[float]] | None = None,
         mesh_tolerance: float = 0.15,
+        temperature: float | Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
         if not isinstance(domain, Domain):
             domain = Domain(domain)
@@ -100,6 +104,7 @@ class Simulation:
             formulation=formulation,
             body_force=body_force,
             orientations=orientations,
+            temperature=temperature,
         )
         self.u, self._loads, self._quadrature = structure.u, structure.loads, structure.quadrature
         self._watch = Watch(self._comm)
@@ -125,6 +130,7 @@ class Simulation:
             element, self._measures, self._loads, self._options, plane, mesh_tolerance
         )
         self._validity = Validity(self._quadrature, self._loads, self.finite_strain, plane)
+        self._loads.temperature = find_temperature(structure, self._regions, self._options)
         self._newton = Newton(element, self._regions, self._loads, self._options)
         self._buckling = BucklingCheck(element, self._newton.linear, self._measures, mesh_tolerance < 1)
         self._started = False
@@ -194,6 +200,8 @@ class Simulation:
                         "delete it, or choose another folder."
                     )
                 self._started = True
+                if self._loads.temperature is not None:
+                    self._unload()
                 records = checkpoint.restore()
         self._started = True
         self._watch.listen(progress, stop)
@@ -224,7 +232,7 @@ class Simulation:
         if files is not None:
             files.prepare()
         if not records:
-            self._regions.unload()
+            self._unload()
         while not steps.is_over(step := len(records)):
             self._watch.step(step, steps.most_steps)
             sweeps = self._newton.sweeps
@@ -241,7 +249,7 @@ class Simulation:
             record = self._record(steps.schedule, step, outcome, self._newton.sweeps - sweeps)
             self._validity.check(record.factor)
             self._buckling.check(record.factor)
-            self._mesh_check.observe()
+            self._mesh_check.observe(steps.schedule.levels[step + 1])
             records.append(replace(record, reuse=self._regions.reuse(solves)))
             solves = self.rve_solves
             if files is not None:
@@ -252,8 +260,13 @@ class Simulation:
                 self.mesh_error = self._mesh_check.conclude()
             yield records[-1]
 
+    def _unload(self) -> None:
+        self._regions.unload()
+        self._mesh_check.start(self._regions.thermal_stress)
+
     def _record(self, schedule: Schedule, step: int, outcome: Outcome, sweeps: int) -> StepRecord:
         levels, u = schedule.levels[step + 1], owned(self.u)
+        temperature = self._loads.temperature
         return StepRecord(
             factor=float(levels[0]),
             time=float(schedule.times[step + 1]),
@@ -268,7 +281,9 @@ class Simulation:
             forces=self._loads.resultants(levels, u),
             min_det_F=self._regions.min_det_F,
             stable=outcome.stable,
-            probes=self._measures.of_new_step(),
+            probes=self._measures.of_new_step(levels),
+            temperature_range=temperature.range(levels) if temperature else None,
+            heat_flows=temperature.flows(levels) if temperature else None,
         )
 
     def _count_work(self) -> None:

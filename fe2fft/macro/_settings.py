@@ -12,11 +12,14 @@ from fe2fft._text import plain, suggestion
 
 AXES = ("x", "y", "z")
 _LINEAR_SOLVERS = ("auto", "direct", "iterative")
+_CONVECTION = ("coefficient", "temperature")
+
+Field = float | Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """A support or a load on a part of the mesh.
+    """A support, a load or a thermal condition on a part of the mesh.
 
     Args:
         on: "xmin" … "zmax" of the bounding box, or a group's name or tag.
@@ -27,6 +30,10 @@ class Boundary:
         factors: This boundary's own load factors, one per step, in place of the common ones.
         force: A total force, by component: shared equally by points, spread evenly over edges or faces.
         follower: The pressure acts on the deformed face, per deformed area. It needs finite strain.
+        temperature: Above that of the stress-free state; a number, or a function as for a displacement.
+        heat_flux: Heat that enters the body, per time and undeformed area.
+        convection: As in `{"coefficient": 750.0, "temperature": 20.0}`: the film coefficient, which no
+            load factor scales, and the temperature of the surroundings.
     """
 
     on: str | int
@@ -36,12 +43,17 @@ class Boundary:
     factors: Sequence[float] | None = None
     force: Mapping[str, float] | None = None
     follower: bool = False
+    temperature: Field | None = None
+    heat_flux: float | None = None
+    convection: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
-        if not (self.displacement or self.traction or self.force) and self.pressure is None:
+        if not (is_mechanical(self) or is_thermal(self)):
             raise InputError(
-                f"{self} does nothing. Give it a displacement, a force, a traction or a pressure."
+                f"{self} does nothing. Give it a displacement, a force, a traction or a pressure; or a "
+                "temperature, a heat_flux or convection."
             )
+        _check_heat(self)
         if not isinstance(self.follower, bool | np.bool_):
             raise InputError(f"{self}: follower is true or false, not {plain(self.follower)}.")
         if self.follower and (self.pressure is None or self.traction or self.force):
@@ -100,6 +112,24 @@ class SolverOptions:
             )
 
 
+def is_mechanical(boundary: Boundary) -> bool:
+    return bool(boundary.displacement or boundary.traction or boundary.force) or boundary.pressure is not None
+
+
+def is_thermal(boundary: Boundary) -> bool:
+    return any(value is not None for value in (boundary.temperature, boundary.heat_flux, boundary.convection))
+
+
+def check_field(value: Any, what: str) -> None:
+    """Raise InputError unless `value` is a finite number, or may be a function of x."""
+    if hasattr(value, "ufl_shape") or isinstance(value, bool):
+        raise InputError(
+            f"{what} is a number or a plain function of the coordinates, not {type(value).__name__}."
+        )
+    if not callable(value):
+        _check_number(value, what)
+
+
 def check_components(values: Any, what: str, dim: int = 3, functions: bool = False) -> None:
     """Raise InputError unless `values` maps axes of a `dim`-dimensional mesh to finite numbers."""
     if not isinstance(values, Mapping):
@@ -128,6 +158,31 @@ def number_list(values: Any, what: str) -> np.ndarray:
     if numbers.ndim != 1 or not numbers.size or not np.isfinite(numbers).all():
         raise InputError(f"{what} must be a list of one or more finite numbers.")
     return numbers
+
+
+def _check_heat(boundary: Boundary) -> None:
+    if boundary.temperature is not None:
+        check_field(boundary.temperature, f"{boundary}: temperature")
+        if boundary.heat_flux is not None or boundary.convection is not None:
+            raise InputError(
+                f"{boundary} has a fixed temperature, so its heat_flux or convection would do nothing. "
+                "Keep one of the two."
+            )
+    if boundary.heat_flux is not None:
+        _check_number(boundary.heat_flux, f"{boundary}: heat_flux")
+    if (film := boundary.convection) is not None:
+        if not isinstance(film, Mapping) or set(film) != set(_CONVECTION):
+            raise InputError(
+                f"{boundary}: convection takes a coefficient and the temperature of the surroundings, as in "
+                f"{{'coefficient': 750.0, 'temperature': 20.0}}, not {plain(film)}."
+            )
+        for key in _CONVECTION:
+            _check_number(film[key], f"{boundary}: the {key} of convection")
+        if film["coefficient"] <= 0:
+            raise InputError(
+                f"{boundary}: the coefficient of convection must be above 0, not {film['coefficient']}. "
+                "A surface with no thermal condition is insulated."
+            )
 
 
 def _check_tolerance(value: Any, what: str) -> None:

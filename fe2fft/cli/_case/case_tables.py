@@ -50,6 +50,11 @@ def _field_steps(value: Any) -> str | list[int]:
 Vector = Annotated[Any, PlainValidator(_vector)]
 
 
+class ConvectionTable(Table):
+    coefficient: PositiveFloat
+    temperature: float
+
+
 class BoundaryTable(Table):
     on: Annotated[Any, PlainValidator(_group)]
     displacement: Vector = None
@@ -57,7 +62,14 @@ class BoundaryTable(Table):
     pressure: float | None = None
     follower: bool | None = None
     force: Vector = None
+    temperature: float | None = None
+    heat_flux: float | None = None
+    convection: ConvectionTable | None = None
     factors: Numbers | None = None
+
+    def keywords(self) -> dict[str, Any]:
+        """Those of `Boundary`."""
+        return self.given() | ({"convection": self.convection.given()} if self.convection else {})
 
 
 class ArcLengthTable(Table):
@@ -73,6 +85,7 @@ class LoadingTable(Table):
     steps: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
     times: list[PositiveFloat] | None = None
     body_force: Vector = None
+    temperature: float | None = None
     arc_length: Annotated[ArcLengthTable | None, BeforeValidator(_switch)] = None
 
     @property

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fe2fft._errors import ConvergenceError, InputError, ModelWarning
+from fe2fft._text import plain
 from fe2fft.cli._case.case_tables import StructureCase
 from fe2fft.cli._case.read import located, read_case
 from fe2fft.cli._case.step_tables import AXES
@@ -109,7 +110,9 @@ def run(path: Path, folder: Path, settings: list[str], *, restart: bool, overwri
     save()
     signals.deferred = False
     if comm.rank == 0:
-        report.solved(summary.data)
+        if summary.data["steps"][-1]["reactions"]:  # a body that only conducts has no supports
+            report.solved(summary.data)
+        _report_heat(summary.data["steps"][-1])
     _on_first_rank(comm, lambda: report.finish(folder, summary.data, case.output.pictures))
 
 
@@ -123,7 +126,7 @@ def _build(case: StructureCase, folder: Path) -> Any:
     boundaries = []
     for index, table in enumerate(case.boundary):
         with located(f"boundary[{index}]"):
-            boundaries.append(Boundary(**table.given()))
+            boundaries.append(Boundary(**table.keywords()))
     with located("solver"):
         solver = SolverOptions(**case.solver.given())
     with located("mesh"):
@@ -141,6 +144,7 @@ def _build(case: StructureCase, folder: Path) -> Any:
         boundaries=boundaries,
         plane=case.plane,
         body_force=case.loading.body_force,
+        temperature=case.loading.temperature,
         solver=solver,
         orientations={region: table.given() for region, table in (case.orientations or {}).items()},
         probes={probe.name: probe.at for probe in case.probe or []},
@@ -170,6 +174,15 @@ def _show(event: Any, progress: Progress, tolerance: float) -> None:
         progress.newton(event.iteration, event.residual, part)
 
 
+def _report_heat(step: dict[str, Any]) -> None:
+    if "temperature_range" in step:
+        life.say("\nTemperature " + " to ".join(dict.fromkeys(f"{T:.6g}" for T in step["temperature_range"])))
+        for name, probe in step.get("probes", {}).items():
+            life.say(f"  at probe {plain(name)}: {probe['temperature']:.6g}")
+        for on, flow in step.get("heat_flows", {}).items():
+            life.say(f"  heat flow in through {plain(on)}: {flow:.6g}")
+
+
 def _row(step: dict[str, Any]) -> dict[str, float]:
     columns = {"displacement": "displacements", "reaction": "reactions", "force": "forces"}
     row = {key: step[key] for key in ("factor", "time", "max_displacement")}
@@ -180,4 +193,8 @@ def _row(step: dict[str, Any]) -> dict[str, float]:
         axes = list(enumerate(AXES[: len(probe["at"])]))
         row |= {f"probe_displacement_{a}[{name}]": probe["displacement"][i] for i, a in axes}
         row |= {f"probe_stress_{a}{b}[{name}]": probe["stress"][i][j] for i, a in axes for j, b in axes}
+        if "temperature" in probe:
+            row[f"probe_temperature[{name}]"] = probe["temperature"]
+    row |= dict(zip(("min_temperature", "max_temperature"), step.get("temperature_range", ()), strict=False))
+    row |= {f"heat_flow[{on}]": flow for on, flow in step.get("heat_flows", {}).items()}
     return row

@@ -15,6 +15,9 @@ Format 2 is an HDF5 file with the attribute `format` and these tables (see `hdf5
   whether it was learned from; `steps` has their lengths and the largest stress by then. A point that has a
   path but no state was served by the reduced cell, which a restart learns anew.
 
+Format 3 is that of a structure with a temperature. Its loads' signatures cover the thermal ones, and where
+it expands, `cells` also has the `temperature` and the `thermal_stress` of the Gauss points.
+
 Format 1 is read as it is: it is of the standard element with no orientations, knows no limits, no arc length
 and no `stable` in its records, and a user's law only by its source.
 """
@@ -36,7 +39,8 @@ from fe2fft.coupling._ranks.hdf5_tables import Table, blocks, writing
 from fe2fft.coupling._records import StepRecord
 from fe2fft.macro.internal.structure import LoadSteps, MeshCheck, Newton
 
-FORMAT = 2
+FORMAT = 3
+_WITHOUT_HEAT = 2  # the format of a run that needs no later one
 _SAME = 1e-10  # relative difference in coordinates and loads that is put down to round-off
 
 
@@ -82,12 +86,11 @@ class Checkpoint:
             "region": self._region,
             "displacement": self._u[self._nodes[q.cells]],
             "coordinates": q.by_cell(q.coordinates),
-            "stress": q.by_cell(q.stress_values),
-            "tangent": q.by_cell(q.tangent_values),
-        }
+        } | self._at_points()
+        version = FORMAT if self._loads.temperature else _WITHOUT_HEAT
         parts = blocks(len(q.cells), 2 * 8 * q.per_cell * q.dim**4)
         try:
-            with writing(self.path, {"format": FORMAT}, self._comm) as writer:
+            with writing(self.path, {"format": version}, self._comm) as writer:
                 writer.write("header", np.arange(len(text)), ({"json": row[None]} for row in text))
                 cells = ({name: values[part] for name, values in columns.items()} for part in parts)
                 writer.write("cells", q.original_cells[q.cells], cells)
@@ -131,8 +134,16 @@ class Checkpoint:
             self._newton.peak_force = header["peak_force"]
         self._regions.keep()
         self._steps.resume(len(records), header)
-        self._mesh_check.resume(header)
+        self._mesh_check.resume(header, self._steps.schedule.levels[len(records)])
         return records
+
+    def _at_points(self) -> dict[str, np.ndarray]:
+        """Views of what the Gauss points hold, by cell."""
+        q, regions = self._quadrature, self._regions
+        held = {"stress": q.stress_values, "tangent": q.tangent_values}
+        if self._loads.temperature and regions.expands:
+            held |= {"temperature": regions.temperature, "thermal_stress": regions.thermal_stress}
+        return {name: q.by_cell(values) for name, values in held.items()}
 
     def _identity(self) -> dict[str, Any]:
         q = self._quadrature
@@ -165,8 +176,9 @@ class Checkpoint:
                 or then.shape != np.shape(now)
                 or np.any(np.abs(then - now) > _SAME * then[:, :1])
             ):
+                loads = "loads, temperatures" if self._loads.temperature else "loads"
                 raise InputError(
-                    f"The checkpoint {plain(self.path)} had other supports, loads or times in step "
+                    f"The checkpoint {plain(self.path)} had other supports, {loads} or times in step "
                     f"{step + 1} (factor {record.factor:g}, time {record.time:g}), or a different mesh. Keep "
                     f"its {len(records)} steps as they were and append the new ones, or start a new run."
                 )
@@ -185,8 +197,8 @@ class Checkpoint:
                     raise self._different("mesh")
                 if np.any(self._region[cells] != stored["region"][own]):
                     raise self._different("materials")
-                q.by_cell(q.stress_values)[cells] = stored["stress"][own]
-                q.by_cell(q.tangent_values)[cells] = stored["tangent"][own]
+                for name, values in self._at_points().items():
+                    values[cells] = stored[name][own]
         q.u.x.scatter_forward()
 
     def _different(self, part: str) -> InputError:

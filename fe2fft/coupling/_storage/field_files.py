@@ -3,6 +3,7 @@
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -104,6 +105,9 @@ class Output:
             if recovery is None:
                 return
             at_nodes = {"displacement": displacement[recovery.nodes], "stress": stress}
+            heat: dict[str, Any] = {}
+            if (temperature := self._measures.temperature) is not None:
+                heat["temperature"], at_nodes["temperature"] = temperature, temperature[recovery.nodes]
             write_vtu(self._folder / _structure_file(step), mesh, recovery, at_nodes, in_cells)
             times = list(enumerate((record.time for record in records), start=1))
             self._list(self._folder / "structure.pvd", [(t, _structure_file(s)) for s, t in times])
@@ -126,6 +130,7 @@ class Output:
                     point_files=np.array(
                         [f"cells/{_cell_file(n + 1, step)}" for n in range(len(moved))], str
                     ),
+                    **heat,
                 )
 
     @staticmethod

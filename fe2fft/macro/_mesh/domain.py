@@ -116,25 +116,24 @@ class Domain:
         if len(selection) > 1:
             raise InputError(
                 f"The node set {on!r} is not a surface: it spans entities of dimensions "
-                f"{sorted(selection)}, so it can take only a displacement."
+                f"{sorted(selection)}, so it can take only a displacement or a temperature."
             )
         return next(iter(selection.items()))
 
-    def surface(self, on: str | int) -> np.ndarray:
-        """This rank's own facets of a boundary that lies on the body's surface, as loads need; sorted."""
+    def surface(self, on: str | int, load: str = "a traction or a pressure") -> np.ndarray:
+        """This rank's own facets of a boundary that lies on the body's surface, as a `load` needs; sorted."""
         # Facets that share their name with a node set say more exactly which part of the surface is meant.
         exact = [group for group in _matching(self._groups, on) if group.dim == self.dim - 1]
         dim, facets = self._select(_only(exact, on)).popitem() if exact else self.boundary(on)
         if dim != self.dim - 1:
             kind = "cells" if dim == self.dim else ("points", "edges")[dim]
             raise InputError(
-                f"{on!r} consists of {kind}, which cannot take a traction or a pressure; "
+                f"{on!r} consists of {kind}, which cannot take {load}; "
                 f"put the load on a group of {'edges' if self.dim == 2 else 'faces'}."
             )
         if inner := entities.count(self.mesh, dim, facets[~entities.exterior(self.mesh)[facets]]):
             raise InputError(
-                f"{inner} facets of {on!r} lie inside the body, "
-                "but a traction or a pressure acts only on its surface."
+                f"{inner} facets of {on!r} lie inside the body, but {load} acts only on its surface."
             )
         return facets[facets < self.mesh.topology.index_map(dim).size_local]
 

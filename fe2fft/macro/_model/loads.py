@@ -13,7 +13,6 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import meshtags
 
 from fe2fft._errors import InputError, ModelWarning
 from fe2fft._ranks import together, total
@@ -21,17 +20,23 @@ from fe2fft._text import plain
 from fe2fft.macro._mesh.domain import Domain
 from fe2fft.macro._model import form_cache
 from fe2fft.macro._model.follower import Face, is_conservative
-from fe2fft.macro._model.nodal import assemble, shares
+from fe2fft.macro._model.nodal import assemble, at_nodes, shares, surface_measure
+from fe2fft.macro._model.temperature import Temperature
 from fe2fft.macro._settings import AXES, Boundary, check_components, number_list
 
 
 @dataclass(frozen=True)
 class Load:
-    """The displacement of the supports (zero elsewhere), the dead nodal forces and the follower pressures."""
+    """The displacement of the supports (zero elsewhere), the dead nodal forces and the follower pressures.
+
+    Attributes:
+        temperature: At the Gauss points, in a structure that expands by it.
+    """
 
     displacement: np.ndarray
     force: np.ndarray
     pressures: tuple[float, ...]
+    temperature: np.ndarray | None = None
 
 
 class Loads:
@@ -44,6 +49,7 @@ class Loads:
         nodes: Their coordinates, (nodes, d).
         size: The longest side of their bounding box.
         pressed: Each boundary that has a pressure, with its face.
+        temperature: That of a structure with thermal loads, once the materials are known.
     """
 
     def __init__(
@@ -74,6 +80,7 @@ class Loads:
             for index in range(len(boundaries)):
                 self._prescribe(index)
         self.fixed = self._support >= 0
+        self.temperature: Temperature | None = None
 
         self.pressed: list[tuple[Boundary, Face]] = []
         self._dead: dict[int, np.ndarray] = {}  # by level, as are the followers
@@ -105,7 +112,10 @@ class Loads:
         """The load at these levels. Not collective."""
         force = sum((levels[i] * vector for i, vector in self._dead.items()), np.zeros(self.nodes.shape))
         pressures = tuple(float(levels[i] * pressure) for i, (_, pressure) in self._followers.items())
-        return Load(levels[1 + self._support] * self._displacement, force, pressures)
+        temperature = (
+            self.temperature.at_points(levels) if self.temperature and self.temperature.expands else None
+        )
+        return Load(levels[1 + self._support] * self._displacement, force, pressures, temperature)
 
     def force(self, load: Load, u: np.ndarray) -> np.ndarray:
         """The nodal forces of `load` on the body displaced by `u`."""
@@ -132,13 +142,15 @@ class Loads:
 
     def acts(self, levels: np.ndarray) -> bool:
         """Whether there is any load at these levels."""
-        return self.has_forces(levels) or self._comm.allreduce(
-            bool(self.at(levels).displacement.any()), op=MPI.LOR
-        )
+        load = self.at(levels)
+        moves = load.displacement.any() or (load.temperature is not None and load.temperature.any())
+        return self.has_forces(levels) or self._comm.allreduce(bool(moves), op=MPI.LOR)
 
     def describe(self, levels: np.ndarray) -> str:
         """The load factor, with what it comes to on the first few boundaries."""
         amounts = []
+        if self.temperature and any(extremes := self.temperature.range(levels)):
+            amounts.append("a temperature of " + " to ".join(dict.fromkeys(f"{T:.4g}" for T in extremes)))
         for level, vector in self._dead.items():
             boundary = self.boundaries[level - 1]
             force = abs(levels[level]) * np.linalg.norm(total(self._comm, vector.sum(0)))
@@ -179,7 +191,8 @@ class Loads:
         """A few moments, (3, 5), of what is fixed, its displacement and the forces, to tell loads apart.
 
         They depend neither on names nor on the ranks. The first of each row bounds the others.
-        Follower pressures add a fourth row. Checkpoints hold them, so the formula is part of that format.
+        Follower pressures add a row, and thermal loads four. Checkpoints hold them, so the formula is part
+        of that format.
         """
         place = (self.nodes - self._low) / (self._high - self._low) @ np.sqrt([2.0, 3.0, 5.0])[: self._dim]
         phase = place[:, None] + np.arange(1, self._dim + 1)
@@ -187,6 +200,9 @@ class Loads:
         vectors = [self.fixed, load.displacement, load.force]
         if self._followers:
             vectors.append(self.force(load, np.zeros(self.nodes.shape)) - load.force)
+        if self.temperature:
+            columns = self.temperature.loads.vectors(levels)
+            vectors += [np.outer(column, np.eye(self._dim)[0]) for column in columns]
         moments = [
             [np.abs(vector).sum(), *(np.sum(vector * np.cos(k * phase)) for k in (1, 2, 5, 13))]
             for vector in vectors
@@ -195,13 +211,9 @@ class Loads:
 
     def _prescribe(self, index: int) -> None:
         boundary, nodes = self.boundaries[index], self._members[index]
-        x = np.zeros((3, len(nodes)))
-        x[: self._dim] = self.nodes[nodes].T
         for axis, value in (boundary.displacement or {}).items():
             i = AXES.index(axis)
-            values = np.broadcast_to(value(x) if callable(value) else value, len(nodes))
-            if not np.isfinite(values).all():
-                raise InputError(f"{boundary}: displacement {axis} is not finite at every node.")
+            values = at_nodes(value, self.nodes[nodes], f"{boundary}: displacement {axis}")
             earlier, old = self._support[nodes, i], self._displacement[nodes, i]
             for other in np.unique(earlier[earlier >= 0]):
                 self._overridden.append((other, index, old[earlier == other], values[earlier == other]))
@@ -224,9 +236,7 @@ class Loads:
             )
 
     def _add_surface_load(self, domain: Domain, boundary: Boundary, level: int) -> None:
-        mesh, facets = self._V.mesh, domain.surface(boundary.on)
-        tags = meshtags(mesh, self._dim - 1, facets, np.ones(len(facets), dtype=np.int32))
-        ds = ufl.Measure("ds", domain=mesh, subdomain_data=tags, subdomain_id=1)
+        ds = surface_measure(domain, boundary.on, "a traction or a pressure")
         pressure = float(boundary.pressure or 0)
         if pressure:
             self.pressed.append((boundary, face := Face(self._V, ds)))

@@ -4,9 +4,13 @@ from typing import Any
 
 import basix
 import numpy as np
+import ufl
 from dolfinx import fem, la
+from dolfinx.mesh import meshtags
 
+from fe2fft._errors import InputError
 from fe2fft._ranks import total
+from fe2fft.macro._mesh.domain import Domain
 
 
 def owned(function: fem.Function) -> np.ndarray:
@@ -20,6 +24,25 @@ def assemble(form: fem.Form) -> np.ndarray:
     vector = fem.assemble_vector(form)
     vector.scatter_reverse(la.InsertMode.add)
     return vector.array.reshape(-1, vector.block_size)[: vector.index_map.size_local].copy()
+
+
+def at_nodes(value: Any, nodes: np.ndarray, what: str) -> np.ndarray:
+    """A user's number, or function of coordinates (3, n), at nodes (n, d)."""
+    x = np.zeros((3, len(nodes)))
+    x[: nodes.shape[1]] = nodes.T
+    values = value(x) if callable(value) else value
+    if np.shape(values) not in ((), (1,), (len(nodes),)):
+        raise InputError(f"{what} must give one number for each column of x, not shape {np.shape(values)}.")
+    if not np.isfinite(values).all():
+        raise InputError(f"{what} is not finite at every node.")
+    return np.broadcast_to(values, len(nodes))
+
+
+def surface_measure(domain: Domain, on: str | int, load: str) -> ufl.Measure:
+    """ds over a boundary that carries a `load`. Collective."""
+    facets = domain.surface(on, load)
+    tags = meshtags(domain.mesh, domain.dim - 1, facets, np.ones(len(facets), dtype=np.int32))
+    return ufl.Measure("ds", domain=domain.mesh, subdomain_data=tags, subdomain_id=1)
 
 
 def shares(V: fem.FunctionSpace, dim: int, entities: np.ndarray) -> np.ndarray:

@@ -19,6 +19,10 @@ def projection(x: np.ndarray, weights: np.ndarray, degree: int) -> np.ndarray:
     """
     offsets = x - x.mean(1, keepdims=True)
     size = np.abs(offsets).max((1, 2), keepdims=True)
-    basis = monomials(offsets / np.where(size > 0, size, 1), degree)
+    return projection_on(monomials(offsets / np.where(size > 0, size, 1), degree), weights)
+
+
+def projection_on(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The same for any functions, whose values are (points, terms) or (cells, points, terms)."""
     weighted = (basis * weights[..., None]).mT
     return basis @ np.linalg.pinv(weighted @ basis, hermitian=True) @ weighted

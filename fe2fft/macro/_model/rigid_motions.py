@@ -1,5 +1,7 @@
 """Rigid-body motions: the near null space of the stiffness, and the check that the supports stop them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fe2fft._errors import InputError
@@ -23,19 +25,22 @@ def check_supports(mesh: WholeMesh, fixed: np.ndarray) -> None:
     """Raise InputError, naming the motion, if a connected part of the mesh can move freely. Collective."""
     fixed = mesh.of_nodes(fixed)
     with together(mesh.comm):
-        part = _parts(mesh.cells, len(mesh.nodes))
-        order = np.argsort(part, kind="stable")
-        parts = np.split(order, np.flatnonzero(np.diff(part[order])) + 1) if len(order) else []
-        for nodes in parts:
+        for nodes, body in connected_parts(mesh):
             if motions := _free_motions(mesh.nodes[nodes], fixed[nodes]):
-                body = "the body"
-                if len(parts) > 1:
-                    centre = _text(mesh.nodes[nodes].mean(0))
-                    body = f"the part around {centre}, one of {len(parts)} that are not joined,"
                 raise InputError(
                     f"The supports leave a rigid-body motion free: {body} can {' and '.join(motions)}. "
                     "Prescribe a displacement that stops it."
                 )
+
+
+def connected_parts(mesh: WholeMesh) -> Iterator[tuple[np.ndarray, str]]:
+    """On rank 0, the nodes of each part of the mesh, and its name in messages."""
+    part = _parts(mesh.cells, len(mesh.nodes))
+    order = np.argsort(part, kind="stable")
+    parts = np.split(order, np.flatnonzero(np.diff(part[order])) + 1) if len(order) else []
+    for nodes in parts:
+        one = f"the part around {_text(mesh.nodes[nodes].mean(0))}, one of {len(parts)} that are not joined,"
+        yield nodes, one if len(parts) > 1 else "the body"
 
 
 def _parts(cells: np.ndarray, count: int) -> np.ndarray:

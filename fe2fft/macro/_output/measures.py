@@ -17,7 +17,8 @@ from fe2fft.macro._model.loads import Loads
 from fe2fft.macro._model.nodal import owned
 from fe2fft.macro._model.standard_element import StandardElement
 from fe2fft.macro._model.structure import Structure
-from fe2fft.macro._output.mesh_error import Solution, estimate, remedy
+from fe2fft.macro._output.expansion import Expansion
+from fe2fft.macro._output.mesh_error import Solution, estimate, estimate_conduction, remedy
 from fe2fft.macro._output.paraview import write_vtu
 from fe2fft.macro._output.probes import locate
 from fe2fft.macro._output.recovery import Recovery
@@ -34,6 +35,7 @@ class Measures:
 
     Attributes:
         recovery: On rank 0; None on the others.
+        temperature: In a structure that has one, on rank 0 that of the mesh's nodes.
     """
 
     def __init__(
@@ -49,16 +51,19 @@ class Measures:
         with together(q.comm):
             self._probes = locate(mesh, probes) if probes and q.comm.rank == 0 else {}
             self.recovery = Recovery(mesh, x, weights, kinds, axes) if q.comm.rank == 0 else None
-        self._probed = bool(probes)
+        self._probed, self._loads = bool(probes), structure.loads
+        self.temperature: np.ndarray | None = None
         self._at_nodes: tuple[np.ndarray, np.ndarray] | None = None
 
-    def of_new_step(self) -> dict[str, dict[str, Any]] | None:
+    def of_new_step(self, levels: np.ndarray) -> dict[str, dict[str, Any]] | None:
         """Take note that another step has converged, and return what the probes read, if there are any."""
         self._at_nodes = None
+        if self._loads.temperature is not None:
+            self.temperature = self.mesh.of_nodes(self._loads.temperature.at_nodes(levels))
         if not self._probed:
             return None
         u, stress = self.at_nodes()
-        readings = {
+        readings: dict[str, dict[str, Any]] = {
             name: {
                 "at": probe.at.tolist(),
                 "displacement": (probe.shares @ u[self.mesh.cells[probe.cell]]).tolist(),
@@ -67,6 +72,11 @@ class Measures:
             for name, probe in self._probes.items()
             if self.recovery is not None
         }
+        if self.temperature is not None:
+            for name, probe in self._probes.items():
+                readings[name]["temperature"] = float(
+                    probe.shares @ self.temperature[self.mesh.cells[probe.cell]]
+                )
         return self.mesh.comm.bcast(readings)
 
     def at_nodes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -104,10 +114,17 @@ class MeshCheck:
         self._last: Solution | None = None
         self._work, self._due = 0.0, False
         self._found: tuple[float, bool] | None = None
+        self._expansion: Expansion | None = None
 
-    def observe(self) -> None:
-        """Look at the step that has just converged."""
-        solution = Solution.of(self._element, self._loads.fixed, self._last)
+    def start(self, thermal_stress: np.ndarray) -> None:
+        """Look at the unloaded materials, whose stress has this derivative by the temperature."""
+        if (temperature := self._loads.temperature) is not None and temperature.expands:
+            self._expansion = Expansion(self._element.quadrature, temperature, thermal_stress)
+
+    def observe(self, levels: np.ndarray) -> None:
+        """Look at the step that has just converged at these load levels."""
+        expanded = self._expansion.at(levels) if self._expansion else None
+        solution = Solution.of(self._element, self._loads.fixed, self._last, expanded)
         if solution.work >= (1 - 1e-6) * self._work:
             self._work, self._due = solution.work, True
         else:
@@ -135,11 +152,11 @@ class MeshCheck:
         softening = self._last.softening if self._last else 1.0
         return {"mesh_error": {"work": self._work, "found": self._found, "softening": softening}}
 
-    def resume(self, header: Mapping[str, Any]) -> None:
+    def resume(self, header: Mapping[str, Any], levels: np.ndarray) -> None:
         """Go on from a checkpoint's header, once its stresses are back."""
         stored = header.get("mesh_error", {})
         self._work, self._found = stored.get("work", 0.0), stored.get("found")
-        self.observe()
+        self.observe(levels)
         if self._last and stored:
             self._last = replace(self._last, softening=stored["softening"])
 
@@ -148,6 +165,9 @@ class MeshCheck:
             return
         mesh, recovery = self._measures.mesh, self._measures.recovery
         error = estimate(self._element, self._last, self._loads, self._options, mesh, recovery)
+        if (temperature := self._loads.temperature) is not None:
+            errors = error, *estimate_conduction(self._element, temperature, mesh, recovery)
+            error = max(errors, key=lambda found: found.value)
         self._due, self._found = False, (error.value, error.locking)
         with together(mesh.comm):
             if self.folder is not None and recovery is not None:

@@ -20,6 +20,8 @@ from fe2fft.macro._model.loads import Loads
 from fe2fft.macro._model.mixed_element import MixedElement, dilatation_projection
 from fe2fft.macro._model.nodal import owned
 from fe2fft.macro._model.standard_element import StandardElement
+from fe2fft.macro._model.temperature import Temperature
+from fe2fft.macro._output.expansion import Expanded
 from fe2fft.macro._output.recovery import Recovery
 from fe2fft.macro._settings import SolverOptions
 from fe2fft.macro._solver.linear import LinearSolver
@@ -48,8 +50,9 @@ class Solution:
 
     Attributes:
         P, F: The stress and the strain at the points, as in small strain too.
-        work: That of the stress on the displacement's gradient.
+        work: That of the stress on the displacement's gradient, less any free expansion.
         softening: The tangent's compliance under the forces, over the secant's; at least 1.
+        expanded: In a body that expands.
     """
 
     u: np.ndarray
@@ -57,18 +60,28 @@ class Solution:
     F: np.ndarray
     work: float
     softening: float
+    expanded: Expanded | None = None
 
     @classmethod
-    def of(cls, element: StandardElement, fixed: np.ndarray, before: "Solution | None") -> Self:
+    def of(
+        cls,
+        element: StandardElement,
+        fixed: np.ndarray,
+        before: "Solution | None",
+        expanded: Expanded | None = None,
+    ) -> Self:
         """The present one. Its softening is taken along the step from `before`. Collective."""
         q, F = element.quadrature, element.strain()
         u, force = owned(q.u).copy(), element.internal_force()
         du = u - (before.u if before else 0)
         dF = F - (before.F if before else np.eye(q.dim) * element.finite_strain)
         stiffness = total(q.comm, np.einsum("n,nij,nijkl,nkl->", q.weights, dF, q.tangent_values, dF))
-        work, loaded = abs(dot(q.comm, force, u)), dot(q.comm, np.where(fixed, 0, force), du)
+        work, loaded = dot(q.comm, force, u), dot(q.comm, np.where(fixed, 0, force), du)
+        if expanded is not None:
+            work -= dot(q.comm, q.weights[:, None, None] * q.stress_values, expanded.strain)
+        work = abs(work) + (expanded.energy if expanded else 0.0)
         softening = loaded**2 / (stiffness * work) if stiffness * work > 0 else 1.0
-        return cls(u, q.stress_values.copy(), F, work, float(np.clip(softening, 1, _SOFTEST)))
+        return cls(u, q.stress_values.copy(), F, work, float(np.clip(softening, 1, _SOFTEST)), expanded)
 
 
 def estimate(
@@ -82,6 +95,10 @@ def estimate(
     """Collective; rank 0 alone has a `recovery`."""
     q, F = element.quadrature, solution.F
     stress, strain, R = _unrotated(solution.P, F, element.finite_strain)
+    unseen, thermal_energy = None, 0.0
+    if (expanded := solution.expanded) is not None:
+        strain = strain - (_hencky(expanded.strain) if element.finite_strain else expanded.strain)
+        unseen, thermal_energy = mesh.of_cells(q.by_cell(expanded.unseen).sum(1)), expanded.energy
     stress = stress * _is_strained(element, solution.u, strain)
     stress, strain, w = (mesh.of_cells(q.by_cell(values)) for values in (stress, strain, np.abs(q.weights)))
     errors = bounds = np.zeros(0)
@@ -97,11 +114,11 @@ def estimate(
         else:
             both -= recovery.at_points(both, N)
             errors = _work(w, both[:, :, 0], both[:, :, 1])
-        errors = np.abs(errors)
+        errors = np.abs(errors) if unseen is None else np.maximum(np.abs(errors), unseen)
         pressure = np.einsum("cqii->cq", both[:, :, 0]) / q.dim
         shear = _secant_shear_modulus(w, stress, strain, recovery.zones)
         bounds = np.sum(w * pressure**2, axis=1) / (_BULK * shear)  # on the work that the pressure can do
-        sums = np.abs(_work(w, stress, strain)).sum(), errors.sum(), bounds.sum()
+        sums = np.abs(_work(w, stress, strain)).sum() + thermal_energy, errors.sum(), bounds.sum()
     energy, recovered, bound = q.comm.bcast(sums)
 
     locked = 0.0
@@ -117,6 +134,28 @@ def estimate(
     scale = energy / solution.softening + error or 1.0
     locking = locked > recovered / q.u.ufl_element().degree ** 2  # at degree 1 a higher one may cure more
     return MeshError(float(np.sqrt(error / scale)), bool(locking), np.sqrt(parts / scale))
+
+
+def estimate_conduction(
+    element: StandardElement, temperature: Temperature, mesh: WholeMesh, recovery: Recovery | None
+) -> list[MeshError]:
+    """The error of each field that conduction gave, from recovered gradients and fluxes. Collective."""
+    q, found = element.quadrature, []
+    if temperature.conductivity is None:
+        return []
+    points, shares = map(np.asarray, basix.make_quadrature(q.mesh.basix_cell(), 2))
+    for field, gradient in temperature.gradients():
+        flux = np.einsum("cqij,cqj->cqi", q.by_cell(temperature.conductivity), gradient)
+        w, both = (mesh.of_cells(x) for x in (q.by_cell(np.abs(q.weights)), np.stack([flux, gradient], 2)))
+        errors, energy = np.zeros(0), 0.0
+        if recovery is not None:
+            energy = np.einsum("cq,cqi,cqi->", w, both[:, :, 0], both[:, :, 1]) + field.film_energy
+            at, w = (points, w * shares / shares.sum()) if q.per_cell == 1 else (q.reference_points, w)
+            gap = both - recovery.at_points(both, mesh.shape_functions(at)[0])
+            errors = np.abs(np.einsum("cq,cqi,cqi->c", w, gap[:, :, 0], gap[:, :, 1]))
+        parts = errors / (energy + errors.sum() or 1.0)
+        found.append(MeshError(q.comm.bcast(float(np.sqrt(parts.sum()))), False, np.sqrt(parts)))
+    return found
 
 
 def remedy(element: StandardElement, locking: bool, plane: str) -> str:
@@ -153,6 +192,12 @@ def _unrotated(stress: np.ndarray, strain: np.ndarray, finite: bool) -> tuple[np
     left, stretches, right = np.linalg.svd(strain)
     R = left @ right
     return R.mT @ stress @ strain.mT @ R, right.mT * np.log(stretches)[:, None] @ right, R
+
+
+def _hencky(expansion: np.ndarray) -> np.ndarray:
+    """The logarithm of I + `expansion`."""
+    values, axes = np.linalg.eigh(expansion)
+    return axes * np.log1p(values.clip(min=-0.99))[:, None] @ axes.mT
 
 
 def _work(w: np.ndarray, stress: np.ndarray, strain: np.ndarray) -> np.ndarray:

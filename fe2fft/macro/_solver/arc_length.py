@@ -13,7 +13,7 @@ from fe2fft.macro._settings import check_count, number_list
 from fe2fft.macro._solver.newton import Newton
 from fe2fft.macro._solver.schedule import Observer, Schedule
 from fe2fft.macro._solver.stepping import LoadSteps, Outcome
-from fe2fft.macro._solver.tracer import Heading, Tracer
+from fe2fft.macro._solver.tracer import Heading, Tracer, is_confined
 
 MAX_STEPS = 200
 _RISE = 0.1  # the most that the factor changes in a step
@@ -48,7 +48,10 @@ class ArcSteps(LoadSteps):
                 "has to factorize stiffnesses that are not definite", 'Set linear_solver = "direct".'
             )
         if not self._loads.acts(self._loads.levels([1.0])[0]):
-            raise _refusal("has no load to scale", "Give a force, or a displacement other than 0.")
+            raise _refusal(
+                "has no load to scale",
+                "Give a force, a displacement other than 0, or a temperature that expands.",
+            )
         self._rise = min(_RISE, float(given[0]))
         self._tracer: Tracer | None = None
         self._heading: Heading | None = None
@@ -79,6 +82,11 @@ class ArcSteps(LoadSteps):
     def take(self, step: int, observer: Observer, before_dividing: Callable[[], None]) -> Outcome:
         try:
             if self._tracer is None:
+                if is_confined(self._newton, self._rate):
+                    raise _refusal(
+                        "measures displacements, but the temperature does not move the body",
+                        "Remove arc_length, or give the body an imperfection.",
+                    )
                 self._tracer = Tracer(
                     self._newton, 0 * self._rate, self._rate, self._factor, self._rise, self._rise
                 )

@@ -31,6 +31,11 @@ class Constitutive(Protocol):
     finite_strain: bool
     has_history: bool
     symmetric: bool
+    temperature: np.ndarray
+    thermal_stress: np.ndarray
+
+    def heat(self, temperature: np.ndarray) -> None:
+        """Set the temperature of the next updates, and move the stress along its derivative by it."""
 
     def update(self, dt: float, accuracy: float) -> bool:
         """Set stress and tangent at the present displacement; say whether the stress is exact."""
@@ -54,6 +59,7 @@ class Course:
         push, gap: The forces and the movements of the supports that it set out to balance.
         predictor: Newton's first correction; `corrections` are the lengths of all.
         indefinite: Whether an iterate had a negative stiffness.
+        thermal_push: The part of `push` that comes from a change of temperature, if there is one.
     """
 
     start: np.ndarray
@@ -63,6 +69,7 @@ class Course:
     predictor: np.ndarray
     corrections: list[float]
     indefinite: bool = False
+    thermal_push: np.ndarray | None = None
 
 
 class Body:
@@ -71,7 +78,7 @@ class Body:
     Attributes:
         u: A view of the displacement, (owned nodes, d).
         load: The one that acts on it.
-        peak_force: The largest norm of the nodal forces in a converged step.
+        peak_force: The largest norm of the nodal forces in a converged step, thermal ones included.
         sweeps: How often the material has been asked.
         creeps: Whether `relaxes` has found the stress to depend on time.
     """
@@ -80,6 +87,7 @@ class Body:
     _aim: Load  # the load to be balanced
     _dt: float
     _origin: np.ndarray | None = None  # about which the element linearizes in this iteration
+    _thermal = 0.0  # the norm of the forces that would hold the whole expansion back
     _predicted = False  # whether the material saw that linearization, and not the true strain
 
     def __init__(
@@ -122,7 +130,7 @@ class Body:
             self.material.rollback()
             raise
         self.material.commit()
-        self.peak_force = max(self.peak_force, self._force)
+        self.peak_force = max(self.peak_force, self._force, self._thermal)
         self._check_options()
 
     def displace(self, u: np.ndarray) -> None:
@@ -133,7 +141,25 @@ class Body:
     def slope(self, rate: np.ndarray) -> np.ndarray:
         """The rate of the displacement on the present tangent, for this rate of the load levels."""
         load = self.loads.at(rate)
-        return self.linear.solve_regularized(self.loads.force(load, self.u), load.displacement)
+        force = self.loads.force(load, self.u)
+        if load.temperature is not None:
+            force = force + self.thermal_force(load.temperature)
+        return self.linear.solve_regularized(force, load.displacement)
+
+    def thermal_force(self, change: np.ndarray) -> np.ndarray:
+        """The nodal load that has the effect of this change of temperature, on the present tangent."""
+        stress, forces = self.material.thermal_stress * change[:, None, None], []
+        for held in (0 * stress, stress):  # between equilibria a mixed element has forces with no stress
+            with self._element.quadrature.holding(stress=held):
+                forces.append(self._element.internal_force())
+        return forces[0] - forces[1]
+
+    def swelling(self, load: Load) -> float:
+        """A length, in the norm of u, for the expansion of single cells. A confined body has no other."""
+        if load.temperature is None:
+            return 0.0
+        force, diagonal = self.thermal_force(load.temperature), self.linear.diagonal
+        return norm(self.comm, np.divide(force, diagonal, out=0 * force, where=diagonal > 0))
 
     def relaxes(self, dt: float) -> bool:
         """Whether the committed stress changes if the displacement is held for `dt`. It takes a sweep."""
@@ -158,10 +184,12 @@ class Body:
         But a mechanism that runs away could drown any load in it, so the excuse has bounds.
         """
         tolerance, noise, given = self.options.tolerance, self._noise(), 0.0
+        if self.load.temperature is not None:  # a body that expands freely has no other forces
+            self._thermal = norm(self.comm, self.thermal_force(self.load.temperature))
         if not self._applied:  # a body that is only moved may have no forces to compare with
             moved = np.abs([self.course.load.displacement, self.load.displacement]).max(initial=0)
             given = self._noise(2 * self.comm.allreduce(float(moved), op=MPI.MAX))
-        most = max(_WORST * max(self._force, self.peak_force), 100 * given)
+        most = max(_WORST * max(self._force, self.peak_force, self._thermal), 100 * given)
         scale = max(self._scale(), min(noise, most) / tolerance)
         residual = float(self._size / scale) if scale else 0.0
         if not self._exact:
@@ -177,7 +205,7 @@ class Body:
         return f"residual {residual:.1e} (tolerance {self.options.tolerance:.0e}){lost}"
 
     def _scale(self) -> float:
-        return max(self._force, _MEMORY * self.peak_force)
+        return max(self._force, _MEMORY * max(self.peak_force, self._thermal))
 
     def _noise(self, length: float | None = None) -> float:
         """The forces that come of rounding a displacement of this length; by default, the present one."""
@@ -195,6 +223,17 @@ class Body:
 
     def _gap(self) -> np.ndarray:
         return np.where(self._fixed, self._aim.displacement - self.u, 0)
+
+    def _heat(self, share: float = 1.0) -> None:
+        """Go this share of the way from the attempt's first temperature to the one aimed at."""
+        start, aim = self.course.load.temperature, self._aim.temperature
+        if start is not None and aim is not None:
+            self.material.heat(aim if share == 1 else start + share * (aim - start))
+
+    def _heats(self) -> bool:
+        """Whether those two differ."""
+        start, aim = self.course.load.temperature, self._aim.temperature
+        return aim is not None and self.comm.allreduce(bool(np.any(aim != start)), op=MPI.LOR)
 
     def _evaluate(self, u: np.ndarray, accuracy: float) -> None:
         self.u[:], self.load = u, self._aim

@@ -40,7 +40,7 @@ def stiffness_bytes(V: fem.FunctionSpace, options: SolverOptions) -> float:
 class LinearSolver:
     """Solves K du = f with du given at the supports. Collective; vectors are (owned nodes, d).
 
-    K is factorized only when it has changed.
+    For a scalar unknown they are (owned nodes, 1). K is factorized only when it has changed.
 
     Args:
         A: A PETSc matrix with room for K.
@@ -70,7 +70,7 @@ class LinearSolver:
 
         direct = _is_direct(options, self._x.getSize(), nodes.shape[1])
         self.method = Method(A, direct, symmetric, options.petsc_options)
-        if self.method.multigrid:
+        if self.method.multigrid and fixed.shape[1] > 1:
             self._A.setNearNullSpace(self._rigid_space(nodes))
         self._A.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
         self._A.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, symmetric)
@@ -102,6 +102,10 @@ class LinearSolver:
                 raise Singular("the stiffness is singular")
             raise LinearFailure("the linear solver failed to reduce its residual; check the petsc_options")
         return np.where(self._fixed, 0, du)
+
+    def times(self, vector: np.ndarray) -> np.ndarray:
+        """The present K, with no supports, times `vector`."""
+        return self._assemble(vector)
 
     def is_stable(self) -> bool | None:
         """Whether the present K is positive definite, or None if that cannot be told.

@@ -41,16 +41,26 @@ class Newton(Body):
         if self.creeps:
             self._evaluate(self.u, _LOOSEST)
         self._balance()
+        if heats := self._heats():
+            unheated = self._residual
+            self._heat()
+            self._balance()
+            self.course.thermal_push = unheated - self._residual
         self.course.push, self.course.gap = -self._residual, self._gap()
         if reverses and self.material.has_history:  # the last tangent is that of further yielding
-            self._evaluate(self.u + _PROBE * self.linear.solve(-self._residual, self._gap()), _LOOSEST)
+            probe = _PROBE * self.linear.solve(-self._residual, self._gap())
+            self._heat(_PROBE)
+            self._evaluate(self.u + probe, _LOOSEST)
+            if heats:
+                self._heat()
+                self._balance()
 
         def advance(accuracy: float) -> None:
             predicting, du = not self.course.corrections, self.linear.solve(-self._residual, self._gap())
             du, self.hint = du if self.hint is None else self.hint, None
             self._note(du)
-            if predicting and dot(self.comm, self._gap(), self._gap()):
-                # The supports move, so the residual before the step is nothing to compare with.
+            if predicting and (heats or dot(self.comm, self._gap(), self._gap())):
+                # The supports move or the temperature changes, so the residual before is nothing to go by.
                 self._evaluate(np.where(self._fixed, load.displacement, self.u + du), accuracy)
             else:
                 self._search(du, accuracy, predicting)
@@ -77,6 +87,7 @@ class Newton(Body):
                 t, step = t + change, step + change * slope
             self._note(step)
             self._aim = self.loads.at(levels + t * rate)
+            self._heat()
             self._evaluate(np.where(self._fixed, self._aim.displacement, self.u + step), accuracy)
 
         return self._iterate(advance, report), t

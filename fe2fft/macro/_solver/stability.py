@@ -29,10 +29,13 @@ def has_leapt(newton: Newton) -> bool:
         return False
     moved = norm(comm, newton.u - course.start)
     expected = min(course.corrections[0], _by_secant(newton))  # close to a peak the tangent foretells a leap
-    if moved <= max((1 if course.indefinite else _SOFTER) * expected, _SLIGHT * norm(comm, newton.u)):
+    if moved <= max((1 if course.indefinite else _SOFTER) * expected, _slight(newton)):
         return False
+    push, before, after = course.push, course.load.temperature, newton.load.temperature
+    if course.thermal_push is not None and before is not None and after is not None:
+        push = push - course.thermal_push + newton.thermal_force(after - before)  # as it acts at this end
     try:
-        return moved > _SOFTER * norm(comm, newton.linear.solve(course.push, course.gap))
+        return moved > _SOFTER * norm(comm, newton.linear.solve(push, course.gap))
     except LinearFailure:
         return False
 
@@ -48,7 +51,7 @@ def has_strayed(newton: Newton) -> bool:
     chord = newton.u - course.start
     moved = norm(comm, chord)
     astray = moved > _GIVEN_WAY * course.corrections[0] or dot(comm, chord, course.predictor) < 0
-    return astray and moved > _SLIGHT * norm(comm, newton.u)
+    return astray and moved > _slight(newton)
 
 
 def gave_way(newton: Newton, error: ConvergenceError) -> bool:
@@ -79,6 +82,11 @@ def warn_of_snap(where: str) -> None:
     )
 
 
+def _slight(newton: Newton) -> float:
+    swelling = map(newton.swelling, (newton.course.load, newton.load))
+    return _SLIGHT * max(norm(newton.comm, newton.u), *swelling)
+
+
 def _diverged(newton: Newton) -> bool:
     return any(later > earlier > 0 for earlier, later in pairwise(newton.course.corrections))
 
@@ -87,6 +95,6 @@ def _by_secant(newton: Newton) -> float:
     """How far the attempt's forces would move a structure as stiff as it has been on average."""
     course, comm, loads = newton.course, newton.comm, newton.loads
     carried = norm(comm, np.where(loads.fixed, 0, loads.force(course.load, course.start)))
-    if not carried or norm(comm, course.gap):
+    if not carried or norm(comm, course.gap) or course.thermal_push is not None:
         return np.inf
     return norm(comm, course.start) * norm(comm, course.push) / carried

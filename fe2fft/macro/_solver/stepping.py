@@ -21,7 +21,7 @@ from fe2fft.macro._solver.stability import (
     warn_of_snap,
     warn_of_unstable_branch,
 )
-from fe2fft.macro._solver.tracer import Tracer
+from fe2fft.macro._solver.tracer import Tracer, is_confined
 
 _DETOUR = 120  # arc-length steps in search of an equilibrium beyond a peak
 _FAR = 0.2  # in small strain a plateau is followed until a node has moved by this share of the body's size
@@ -183,6 +183,7 @@ class LoadSteps:
             newton.options.max_cutbacks
             and newton.linear.method.direct
             and self._loads.acts(self._end - self._start)
+            and not is_confined(newton, self._end - self._start)
         )
 
     def _detour(self, error: ConvergenceError, is_last: bool) -> None:

@@ -23,6 +23,7 @@ _CRITICAL = 0.12  # the most that a step may bend in which stability is lost, ho
 _BRACKET = 4e-3  # a bifurcation is located to this share of the load
 _FLAT = 1e-3  # the slope in the diagram of a load that has stopped rising
 _STRIDE = 0.1  # no node moves further in a step than this share of the body's size
+_CONFINED = 1e-7  # a motion of this share of the cells' free expansion is round-off
 
 
 @dataclass(frozen=True)
@@ -166,6 +167,16 @@ class Tracer:
 
     def _levels(self, t: float) -> np.ndarray:
         return self._start + t * self._rate
+
+
+def is_confined(newton: Newton, rate: np.ndarray) -> bool:
+    """Whether the supports hold all of an expansion back, so that the path has no length to follow."""
+    if (load := newton.loads.at(rate)).temperature is None:
+        return False
+    try:
+        return norm(newton.comm, newton.slope(rate)) <= _CONFINED * newton.swelling(load)
+    except ConvergenceError:
+        return False
 
 
 def _summit(first: float, last: float, first_slope: float, last_slope: float) -> float:
