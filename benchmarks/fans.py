@@ -30,6 +30,7 @@ PARAMETERS = {
     "yield_stress": "yield_stress",
     "hardening": "isotropic_hardening_parameter",
 }
+CONDUCTIVITIES = [1.0, 10.0]
 MANDEL = np.zeros((6, 3, 3))
 for row, (i, j) in enumerate([(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)]):
     MANDEL[row, i, j] = MANDEL[row, j, i] = 1 if i == j else 0.5**0.5
@@ -58,6 +59,17 @@ def sphere64(folder: Path, model: str, scheme: str) -> Path:
     return folder / "case.toml"
 
 
+def settings(size: list[float], scheme: str) -> dict[str, Any]:
+    """What all of FANS's jobs have in common."""
+    return {
+        "microstructure": {"filepath": "cell.h5", "datasetname": "/ms", "L": size},
+        "FE_type": {"fem": "HEX8", "rotated": "HEX8R"}[scheme],
+        "method": "cg",
+        "error_parameters": {"measure": "L2", "type": "relative", "tolerance": 1e-5},
+        "n_it": 1000,
+    }
+
+
 def run_fans(binary: Path, path: Path, folder: Path) -> tuple[Run, list[np.ndarray]]:
     """Translate a case, run it, and read back the stress of each step."""
     case = tomllib.loads(path.read_text())
@@ -74,15 +86,10 @@ def run_fans(binary: Path, path: Path, folder: Path) -> tuple[Run, list[np.ndarr
         group["phases"].append(int(label))
         for key, value in law.items():
             group["material_properties"].setdefault(PARAMETERS[key], []).append(value)
-    job = {
-        "microstructure": {"filepath": "cell.h5", "datasetname": "/ms", "L": cell["cell"]["size"]},
+    job = settings(cell["cell"]["size"], cell["scheme"]) | {
         "problem_type": "mechanical",
         "strain_type": "large" if finite else "small",
         "materials": list(groups.values()),
-        "FE_type": {"fem": "HEX8", "rotated": "HEX8R"}[cell["scheme"]],
-        "method": "cg",
-        "error_parameters": {"measure": "L2", "type": "relative", "tolerance": 1e-5},
-        "n_it": 1000,
         "macroscale_loading": [
             [(basis @ np.ravel(step["F" if finite else "strain"])).tolist() for step in steps]
         ],
@@ -95,6 +102,46 @@ def run_fans(binary: Path, path: Path, folder: Path) -> tuple[Run, list[np.ndarr
         file.visit(names.append)
         found = {int(n.split("time_step")[1].split("/")[0]): n for n in names if n.endswith("stress_average")}
         return run, [np.ravel(file[found[step]]) @ basis for step in sorted(found)]
+
+
+def conduction(binary: Path, folder: Path, scheme: str, repeats: int) -> list[Any]:
+    """The row for the conductivity of that sphere."""
+    case = sphere64(folder, "conductor", scheme)
+    laws = [
+        f'materials.phase{n} = {{ model = "conductor", conductivity = {k} }}'
+        for n, k in enumerate(CONDUCTIVITIES)
+    ]
+    cell = case.read_text().partition("[homogenize]")[0].partition("[materials.cell]")
+    case.write_text("\n".join([*laws, *cell[1:]]))
+    with h5py.File(folder / "cell.h5", "w") as file:
+        file["ms"] = np.load(folder / "phases.npy").T
+    law = {"matmodel": "LinearThermalIsotropic", "material_properties": {"conductivity": CONDUCTIVITIES}}
+    job = settings([1.0] * 3, scheme) | {
+        "problem_type": "thermal",
+        "materials": [law | {"phases": [0, 1]}],
+        "macroscale_loading": [[[0.01, 0.02, -0.01]]],
+        "results": ["homogenized_tangent"],
+    }
+    (folder / "job.json").write_text(json.dumps(job))
+    exact = fe2fft("homogenize", case, "materials.cell.tolerance=1e-10")[1]["conductivity"]
+    summary = fe2fft("homogenize", case)[1]
+    laps = [
+        (process(binary, "job.json", "out.h5", cwd=folder, **QUICK_START), fe2fft("homogenize", case)[0])
+        for _ in range(repeats)
+    ]
+    theirs, ours = (sorted(runs)[repeats // 2] for runs in zip(*laps, strict=True))
+    with h5py.File(folder / "out.h5") as file:
+        found = file[file.visit(lambda name: name if name.endswith("homogenized_tangent") else None)][()]
+    errors = f"{error(found, exact):.0e}, {error(summary['conductivity'], exact):.0e}"
+    memory = f"{theirs.megabytes:.0f}, {ours.megabytes:.0f}"
+    return [
+        f"64³ conductivity, `{scheme}`",
+        theirs.seconds,
+        ours.seconds,
+        theirs.seconds / ours.seconds,
+        errors,
+        memory,
+    ]
 
 
 def compare(
@@ -133,6 +180,7 @@ def main(binary: Path, repeats: int = 3) -> None:
             for scheme in ("fem", "rotated"):
                 case = sphere64(folder, model, scheme)
                 rows += compare(binary, case, folder, {f"64³ {title}, `{scheme}`": []}, repeats)
+        rows += [conduction(binary, folder, scheme, repeats) for scheme in ("fem", "rotated")]
         variants = {
             "32³ J2, 12 steps, `fem`": [],
             "the same, with tangents from fe2fft": ["homogenize.tangent=true"],

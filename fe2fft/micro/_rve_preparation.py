@@ -26,7 +26,7 @@ from fe2fft.micro._kernels.open_law import OpenLaw
 from fe2fft.micro._kernels.wrapped_law import TurnedLaw
 from fe2fft.micro._laws.checked_calls import name_of
 from fe2fft.micro._laws.heat import Conduction, IsotropicConduction, expands
-from fe2fft.micro._laws.material import Material, Void, is_traced, thermal
+from fe2fft.micro._laws.material import Material, Void, is_long, is_traced, thermal
 from fe2fft.micro._solver.law_properties import Findings, probe
 from fe2fft.micro._solver.operator import LOCAL_TANGENTS
 from fe2fft.micro._solver.problem import Method
@@ -86,7 +86,9 @@ class Setup:
         slots = [group.kernel.traits.slots for group in found]
         history = 48 * points * sum(size * count for size, count in zip(slots, voxels, strict=True))
         # The laws' intermediate values exist for one block at a time. A finite-strain update has the most.
-        per_point = 72 * n + 200 * sum(slots) * self.components.finite_strain
+        # A long law's exist for a few points at a time, and leave only its arguments and results.
+        weights = [48 if is_long(group.kernel.law) else 200 for group in found]
+        per_point = 72 * n + int(np.dot(weights, slots)) * self.components.finite_strain
         held = math.prod(self.scheme.held)
         return per_voxel * held + history + per_point * points * held // self.scheme.blocks
 

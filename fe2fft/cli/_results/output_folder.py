@@ -16,8 +16,8 @@ CHECKPOINT = "checkpoint.h5"
 _SUBFOLDERS = ("structure", "cells", "fields")
 _RESULT = re.compile(
     r"summary\.json|checkpoint\.h5|(path|load_displacement)\.csv|structure\.(pvd|npz)|mesh_error\.vtu"
-    r"|(stress_strain|load_displacement|structure|cells|profile|fields)\.png"
-    r"|structure/step_[0-9_]+\.p?vtu|cells/point_\d+(\.pvd|_step_\d+\.vti)|fields/step_\d+\.vti"
+    r"|(stress_strain|load_displacement|structure|cells|profile|fields|poles)\.png"
+    r"|structure/step_[0-9_]+\.p?vtu|cells/point_\d+(\.pvd|_step_\d+\.vti)|fields/(step_\d+|conduction)\.vti"
 )
 _UNFINISHED = re.compile(r"\.(\w+)\.\d+(\.\w+)$")  # what a killed process was writing
 

@@ -23,12 +23,14 @@ from fe2fft.micro.internal.points import (
     elastic_in_chunk,
     fingerprint,
     has_fingerprint,
+    is_long,
     solve_chunk,
     solver_of,
     stretch_basis,
 )
 
 CHUNK_POINTS = 8192  # Gauss points of all cells in a chunk; more would leave the processor's cache
+LONG_CHUNK_POINTS = 256  # with a crystal, whose cells gain nothing by waiting for each other
 LARGEST_CHUNK = 256
 NEWTON_TANGENT = 1e-4  # the relative error in a tangent that costs Newton's method nothing
 
@@ -79,7 +81,8 @@ class Batch:
         self.exact_tangent = exact_tangent
         self.row_size = self._rows.size
         self.unloaded_guess: np.ndarray | None = None  # the unloaded state of a cell much like this one
-        self.chunk = min(LARGEST_CHUNK, max(1, CHUNK_POINTS // (setup.scheme.voxels * setup.scheme.points)))
+        points = LONG_CHUNK_POINTS if any(is_long(group.kernel.law) for group in groups) else CHUNK_POINTS
+        self.chunk = min(LARGEST_CHUNK, max(1, points // (setup.scheme.voxels * setup.scheme.points)))
         self.workspace_bytes = self.chunk * setup.workspace_bytes(
             groups, [len(g.layout.owner) for g in groups]
         )

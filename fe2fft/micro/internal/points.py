@@ -4,7 +4,7 @@ from fe2fft.micro._cell_solver import CellSolver
 from fe2fft.micro._chunks import elastic_in_chunk, solve_chunk
 from fe2fft.micro._identity.fingerprint import Fingerprint, fingerprint, has_fingerprint
 from fe2fft.micro._kernels.components import stretch_basis
-from fe2fft.micro._laws.material import defines
+from fe2fft.micro._laws.material import defines, is_long
 from fe2fft.micro._local_fields import expand
 from fe2fft.micro._reduced.cell import Copies
 from fe2fft.micro._reduced.learning import Learner, Model, learning_bytes
@@ -29,6 +29,7 @@ __all__ = [
     "expand",
     "fingerprint",
     "has_fingerprint",
+    "is_long",
     "learning_bytes",
     "solve_chunk",
     "solver_of",
