@@ -31,7 +31,7 @@ docs: $(READY)
 	sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
 
 bench: $(READY)
-	python benchmarks/speed.py $(if $(FANS),--fans $(FANS))
+	python benchmarks/speed.py $(if $(FANS),--fans $(FANS)) $(if $(DAMASK),--damask $(DAMASK))
 
 $(READY): pyproject.toml constraints.txt environment.yml
 	scripts/make-venv

@@ -30,7 +30,6 @@ PARAMETERS = {
     "yield_stress": "yield_stress",
     "hardening": "isotropic_hardening_parameter",
 }
-CONDUCTIVITIES = [1.0, 10.0]
 MANDEL = np.zeros((6, 3, 3))
 for row, (i, j) in enumerate([(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)]):
     MANDEL[row, i, j] = MANDEL[row, j, i] = 1 if i == j else 0.5**0.5
@@ -104,46 +103,6 @@ def run_fans(binary: Path, path: Path, folder: Path) -> tuple[Run, list[np.ndarr
         return run, [np.ravel(file[found[step]]) @ basis for step in sorted(found)]
 
 
-def conduction(binary: Path, folder: Path, scheme: str, repeats: int) -> list[Any]:
-    """The row for the conductivity of that sphere."""
-    case = sphere64(folder, "conductor", scheme)
-    laws = [
-        f'materials.phase{n} = {{ model = "conductor", conductivity = {k} }}'
-        for n, k in enumerate(CONDUCTIVITIES)
-    ]
-    cell = case.read_text().partition("[homogenize]")[0].partition("[materials.cell]")
-    case.write_text("\n".join([*laws, *cell[1:]]))
-    with h5py.File(folder / "cell.h5", "w") as file:
-        file["ms"] = np.load(folder / "phases.npy").T
-    law = {"matmodel": "LinearThermalIsotropic", "material_properties": {"conductivity": CONDUCTIVITIES}}
-    job = settings([1.0] * 3, scheme) | {
-        "problem_type": "thermal",
-        "materials": [law | {"phases": [0, 1]}],
-        "macroscale_loading": [[[0.01, 0.02, -0.01]]],
-        "results": ["homogenized_tangent"],
-    }
-    (folder / "job.json").write_text(json.dumps(job))
-    exact = fe2fft("homogenize", case, "materials.cell.tolerance=1e-10")[1]["conductivity"]
-    summary = fe2fft("homogenize", case)[1]
-    laps = [
-        (process(binary, "job.json", "out.h5", cwd=folder, **QUICK_START), fe2fft("homogenize", case)[0])
-        for _ in range(repeats)
-    ]
-    theirs, ours = (sorted(runs)[repeats // 2] for runs in zip(*laps, strict=True))
-    with h5py.File(folder / "out.h5") as file:
-        found = file[file.visit(lambda name: name if name.endswith("homogenized_tangent") else None)][()]
-    errors = f"{error(found, exact):.0e}, {error(summary['conductivity'], exact):.0e}"
-    memory = f"{theirs.megabytes:.0f}, {ours.megabytes:.0f}"
-    return [
-        f"64³ conductivity, `{scheme}`",
-        theirs.seconds,
-        ours.seconds,
-        theirs.seconds / ours.seconds,
-        errors,
-        memory,
-    ]
-
-
 def compare(
     binary: Path, case: Path, folder: Path, variants: dict[str, list[str]], repeats: int
 ) -> list[Any]:
@@ -180,7 +139,6 @@ def main(binary: Path, repeats: int = 3) -> None:
             for scheme in ("fem", "rotated"):
                 case = sphere64(folder, model, scheme)
                 rows += compare(binary, case, folder, {f"64³ {title}, `{scheme}`": []}, repeats)
-        rows += [conduction(binary, folder, scheme, repeats) for scheme in ("fem", "rotated")]
         variants = {
             "32³ J2, 12 steps, `fem`": [],
             "the same, with tangents from fe2fft": ["homogenize.tangent=true"],

@@ -1,4 +1,7 @@
-"""Print the tables of docs/performance.md: python benchmarks/speed.py [--fans PATH]. It takes an hour."""
+"""Print the tables of docs/performance.md: python benchmarks/speed.py [--fans PATH] [--damask PATH]
+
+It takes over an hour.
+"""
 
 import argparse
 import subprocess
@@ -10,12 +13,15 @@ from measure import HERE
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fans", metavar="PATH", help="the FANS binary")
-    fans = parser.parse_args().fans
-    if not fans:
-        print("No FANS binary was given (make bench FANS=…), so that comparison is left out.\n", flush=True)
+    parser.add_argument("--damask", metavar="PATH", help="the DAMASK_grid binary")
+    fans, damask = vars(parser.parse_args()).values()
+    for name, path in (("FANS", fans), ("DAMASK", damask)):
+        if not path:
+            print(f"No {name} binary was given (make bench {name}=…), so that is left out.\n", flush=True)
     scripts = [
         ["beam.py"],
-        *[["fans.py", fans]] * bool(fans),
+        *[["fans.py", fans], ["conduction.py", fans]] * bool(fans),
+        *[["against_damask.py", damask]] * bool(damask),
         ["release.py"],
         ["against_xpektra.py"],
         ["kernels.py"],
