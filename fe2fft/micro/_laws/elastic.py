@@ -60,7 +60,6 @@ class Isotropic(Material):
 class LinearElastic(Isotropic):
     """Hooke's law in small strain."""
 
-    _isotropic = True
     finite_strain = False
     linear = True
 
@@ -71,16 +70,12 @@ class LinearElastic(Isotropic):
 class SaintVenantKirchhoff(Isotropic):
     """Hooke's law in the Green strain. It softens in strong compression and lets a voxel invert."""
 
-    _isotropic = True
-
     def energy(self, F: Array) -> Array:
         return self._hooke((F.T @ F - I) / 2)
 
 
 class NeoHooke(Isotropic):
     """The compressible neo-Hookean law."""
-
-    _isotropic = True
 
     def energy(self, F: Array) -> Array:
         log_J = jnp.log(det(F))

@@ -127,7 +127,6 @@ class J2(_VonMises):
         backstress: Rows of C and γ, each for a term Ẋ = ⅔ C ε̇p − γ X ṗ. σeq is that of σ − ΣX.
     """
 
-    _isotropic = True
     finite_strain = False
     backstress: Matrix = None
 
@@ -171,8 +170,6 @@ class FiniteJ2(_VonMises):
 
     It takes the parameters of `J2` but `backstress`. The yield stress is a Kirchhoff stress.
     """
-
-    _isotropic = True
 
     def initial_state(self) -> History:
         return {"Fp": I, "equivalent_plastic_strain": 0.0}

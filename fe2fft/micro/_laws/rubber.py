@@ -36,7 +36,6 @@ class _Rubber(Material):
 class MooneyRivlin(_Rubber):
     """Rubber with ψ = C10 (Ī₁ − 3) + C01 (Ī₂ − 3) + K/2 (J − 1)²."""
 
-    _isotropic = True
     C10: float
     C01: float
 
@@ -51,7 +50,6 @@ class MooneyRivlin(_Rubber):
 class Yeoh(_Rubber):
     """Rubber with ψ = C10 (Ī₁ − 3) + C20 (Ī₁ − 3)² + C30 (Ī₁ − 3)³ + K/2 (J − 1)²."""
 
-    _isotropic = True
     C10: float
     C20: float
     C30: float
@@ -73,7 +71,6 @@ class Ogden(_Rubber):
         alpha: Any real numbers. 0 stands for the limit, mu Σ (ln λ̄)².
     """
 
-    _isotropic = True
     mu: Vector
     alpha: Vector
 

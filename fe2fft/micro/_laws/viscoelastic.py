@@ -23,7 +23,6 @@ class Viscoelastic(Isotropic):
             modulus likewise with k.
     """
 
-    _isotropic = True
     finite_strain = False
     symmetric = True
     prony: Matrix
