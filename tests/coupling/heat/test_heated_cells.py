@@ -19,9 +19,7 @@ def test_skipping_elastic_cells_changes_nothing(tmp_path):
 
 
 def test_a_composite_that_yields_as_it_cools_freely_has_no_mean_stress():
-    simulation = Simulation(
-        box((2.0, 1.0), (2, 1)), {"all": composite()}, ROLLERS, temperature=-200.0
-    )
+    simulation = Simulation(box((2.0, 1.0), (2, 1)), {"all": composite()}, ROLLERS, temperature=-200.0)
     steps = list(simulation.run([0.1, 1.0, 0.0]))
     assert steps[-1].max_displacement > 1e-3 * steps[1].max_displacement
     assert not any(step.cutbacks for step in steps)
