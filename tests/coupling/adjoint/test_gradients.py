@@ -1,0 +1,55 @@
+"""Gradients of structures against central differences, on one rank and on two."""
+
+import json
+import os
+import sys
+
+import numpy as np
+import pytest
+from coupling.adjoint import structures
+from support import ROOT, launch
+
+pytestmark = pytest.mark.filterwarnings("error::fe2fft.ModelWarning")
+
+ELASTIC = ["elastic_laws", "voxels", "follower", "rubber_cells", "porous", "high_contrast", "solid"]
+ELASTIC += ["prestrain", "heated_rubber", "conducting"]
+WITH_HISTORY = [
+    "plastic_cells",
+    "plastic_law",
+    "cutbacks",
+    "every_cell_solved",
+    "cells_beside_a_law",
+    "creep",
+]
+WITH_HISTORY += ["one_element", "backstress", "finite_plasticity", "solid_cells", "crystal", "heated_cells"]
+BOUNDS = dict.fromkeys(ELASTIC, 1e-5) | dict.fromkeys(WITH_HISTORY, 1e-3)
+QUICK = ["elastic_laws", "plastic_cells"]
+
+
+def on_two_ranks(what, names):
+    env = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])}
+    done = launch(sys.executable, "-m", "mpi4py", structures.__file__, what, *names, ranks=2, env=env)
+    assert done.returncode == 0, done.stderr
+    assert "Warning" not in done.stderr
+    found = {name: ranks for line in done.stdout.splitlines() for name, ranks in json.loads(line).items()}
+    assert all(found[name][0] == found[name][1] for name in names)
+    return {name: np.array(found[name][0]) for name in names}
+
+
+@pytest.mark.parametrize(
+    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.full) for n in BOUNDS]
+)
+def test_one_rank(name):
+    assert structures.errors(getattr(structures, name)).max() < BOUNDS[name]
+
+
+def test_two_ranks_agree_with_one():
+    expected = {name: structures.gradient(getattr(structures, name)) for name in QUICK}
+    for name, found in on_two_ranks("gradient", QUICK).items():
+        np.testing.assert_allclose(found, expected[name], rtol=1e-6)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("names", [ELASTIC, WITH_HISTORY], ids=["elastic", "history"])
+def test_two_ranks(names):
+    assert not {name: e for name, e in on_two_ranks("errors", names).items() if not e.max() < BOUNDS[name]}
