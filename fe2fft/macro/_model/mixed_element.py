@@ -44,13 +44,14 @@ class MixedElement(StandardElement):
     def origin(self) -> np.ndarray | None:
         return self._plain_strain() if self.finite_strain else None
 
-    def predict_from(self, origin: np.ndarray | None, tolerance: float) -> bool:
+    def predict_from(self, origin: np.ndarray | None, tolerance: float, expands: bool = False) -> bool:
         self._lag[:] = 0
         if origin is None:
             return False
         F = self._plain_strain()
         growth = np.einsum("cqij,cqji->cq", np.linalg.inv(origin), F - origin)
-        lag = _times(self._Pi, np.linalg.det(F) - np.linalg.det(origin) * (1 + growth))
+        ratio = (1 + growth / self._d) ** self._d if expands else 1 + growth
+        lag = _times(self._Pi, np.linalg.det(F) - np.linalg.det(origin) * ratio)
         lags = self.quadrature.comm.allreduce(bool(np.any(np.abs(lag) > tolerance)), op=MPI.LOR)
         if lags:
             self._lag[:] = lag

@@ -30,8 +30,11 @@ class StandardElement:
         """What `predict_from` needs of the present displacement; None if the element predicts nothing."""
         return None
 
-    def predict_from(self, origin: np.ndarray | None, tolerance: float) -> bool:
-        """Linearize what it can of the strain about `origin`. Returns whether that changes the strain."""
+    def predict_from(self, origin: np.ndarray | None, tolerance: float, expands: bool = False) -> bool:
+        """Linearize what it can of the strain about `origin`. Returns whether that changes the strain.
+
+        In a body that `expands`, a step that only scales it keeps its true strain.
+        """
         return False
 
     def internal_force(self) -> np.ndarray:

@@ -238,7 +238,8 @@ class Body:
     def _evaluate(self, u: np.ndarray, accuracy: float) -> None:
         self.u[:], self.load = u, self._aim
         self.sweeps += 1
-        self._predicted = self._element.predict_from(self._origin, self.options.tolerance)
+        expands = self.load.temperature is not None
+        self._predicted = self._element.predict_from(self._origin, self.options.tolerance, expands)
         self._exact = self.material.update(self._dt, accuracy) and not self._predicted
         self._balance()
 

@@ -27,8 +27,8 @@ def elastic(**others):
     return LinearElastic(**{"E": E, "nu": NU, "expansion": ALPHA, "conductivity": K} | others)
 
 
-def metal(law=J2):
-    return law(**STEEL, expansion=2 * ALPHA, conductivity=K)
+def metal():
+    return J2(**STEEL, expansion=2 * ALPHA, conductivity=K)
 
 
 def composite(cell=CELL):
@@ -112,6 +112,13 @@ def layered_wall(comm, folder, **options):
         assert step.temperature_range == pytest.approx([expected.min(), expected.max()])
         assert step.heat_flows == pytest.approx({"xmin": flux, "xmax": -flux}, abs=1e-4)
         assert (step.max_displacement, step.reactions) == (0, {})
+
+
+def one_cell(comm, folder):
+    """Conduction where a rank may have no cell."""
+    (alone,), (shared,) = (wall(elastic(), ranks, cells=(1, 1)).run() for ranks in (MPI.COMM_SELF, comm))
+    assert reactions([shared]) == pytest.approx(reactions([alone]))
+    assert shared.heat_flows == pytest.approx(alone.heat_flows)
 
 
 def plastic_restart(comm, folder, material=metal, **solver):

@@ -8,7 +8,7 @@ from coupling.problems import CELL, box
 from fe2fft.coupling import Simulation
 from fe2fft.micro import RVE, Cell, NeoHooke, geometry
 
-pytestmark = pytest.mark.filterwarnings("error::fe2fft.ModelWarning")
+pytestmark = [pytest.mark.full, pytest.mark.filterwarnings("error::fe2fft.ModelWarning")]
 
 
 def test_skipping_elastic_cells_changes_nothing(tmp_path):
@@ -25,7 +25,6 @@ def test_a_composite_that_yields_as_it_cools_freely_has_no_mean_stress():
     assert not any(step.cutbacks for step in steps)
 
 
-@pytest.mark.full
 def test_a_laminate_equals_its_homogenized_law():
     """Layers of one stiffness and ν = 0: the mean expansion, and the two means of the conductivity."""
     phases = [elastic(nu=0.0), elastic(nu=0.0, expansion=3 * ALPHA, conductivity=K / 4)]
@@ -40,7 +39,6 @@ def test_a_laminate_equals_its_homogenized_law():
     )
 
 
-@pytest.mark.full
 def test_reuse_without_history():
     rve = RVE(
         CELL,
@@ -51,7 +49,6 @@ def test_reuse_without_history():
     assert reused.rve_solves < solved.rve_solves / 4
 
 
-@pytest.mark.full
 def test_reuse_with_history():
     rve = composite(geometry.random_inclusions((16, 16), 0.3, count=2, seed=1))
     reused, solved = wall(rve, cells=(12, 6), reuse_tolerance=1e-2), wall(rve, cells=(12, 6))

@@ -1,6 +1,7 @@
 """Structures under a temperature, with closed-form laws: against textbooks, and in every kind of step."""
 
 import sys
+from itertools import count
 
 from mpi4py import MPI
 
@@ -13,14 +14,16 @@ import shapes
 import ufl
 from coupling.heat import bodies
 from coupling.heat.bodies import ALPHA, NU, ROLLERS, E, K, elastic, metal, reactions, wall
-from coupling.problems import Hasty, box
+from coupling.problems import STEEL, box
 from dolfinx import fem, mesh
 from support import ROOT, launch
 
-from fe2fft import InputError, ModelWarning
+from fe2fft import ConvergenceError, InputError, ModelWarning
 from fe2fft.coupling import QuadratureBridge, Simulation
+from fe2fft.coupling._points.regions import Regions
+from fe2fft.coupling._simulation import parts_of
 from fe2fft.macro import Boundary, Domain, SolverOptions
-from fe2fft.micro import NeoHooke
+from fe2fft.micro import J2, NeoHooke, Viscoelastic
 
 pytestmark = pytest.mark.filterwarnings("error::fe2fft.ModelWarning")
 BODIES = ["free_expansion", "bimetal", "cylinder", "layered_wall", "plastic_restart", "refusals"]
@@ -28,7 +31,7 @@ CONFINED = [*ROLLERS, Boundary("xmax", {"x": 0.0}), Boundary("ymax", {"y": 0.0})
 
 
 def rubber(**others):
-    return NeoHooke(**{"E": E, "nu": NU, "expansion": ALPHA} | others)
+    return NeoHooke(**{"E": E, "nu": NU, "expansion": [ALPHA] * 3} | others)
 
 
 def on_two_ranks(folder, *names):
@@ -43,7 +46,7 @@ def test_on_one_rank(name, tmp_path):
 
 
 def test_on_two_ranks(tmp_path):
-    on_two_ranks(tmp_path, *BODIES)
+    on_two_ranks(tmp_path, *BODIES, "one_cell")
 
 
 @pytest.mark.full
@@ -65,8 +68,7 @@ def test_a_finite_free_expansion_converges_at_once(formulation):
     )
     for step in simulation.run([0.5, 1.0, 0.0]):
         assert step.max_displacement == pytest.approx(0.2 * step.factor * 5**0.5, abs=1e-8)
-        assert step.iterations <= (1 if formulation == "standard" else 4)
-        assert (step.cutbacks, step.stable) == (0, True)
+        assert (step.iterations, step.cutbacks, step.stable) == (1, 0, True)
     assert simulation.mesh_error < 1e-4
 
 
@@ -83,20 +85,20 @@ def test_a_confined_body_only_presses(law):
 
 
 @pytest.mark.parametrize("degree", [1, 2])
-def test_a_linear_temperature_bends_a_free_body_without_stress(degree):
-    """Were it seen as it is, linear elements would have stresses of E α ΔT / 30 along it."""
+def test_a_linear_temperature_stretches_a_free_body_without_stress(degree):
+    """It expands along x alone. Linear elements that saw it as it is would have stresses that swing."""
     simulation = Simulation(
-        box((2.0, 1.0), (16, 1)),
-        {"all": elastic()},
-        [ROLLERS[0], Boundary("xmin", {"y": lambda x: 0 * x[1]})],
+        box((2.0, 1.0), (8, 1)),
+        {"all": rubber(nu=0.0, expansion=[ALPHA, 0.0, 0.0])},
+        ROLLERS,
         degree=degree,
         temperature=lambda x: 50 * x[0],
-        probes={"p": (1.0, 0.5)},
-        mesh_tolerance=1,
+        probes={"end": (2.0, 0.5)},
     )
     (step,) = simulation.run()
-    assert np.abs(step.probes["p"]["stress"]).max() < 0.03 * E * ALPHA * 100
-    assert step.probes["p"]["temperature"] == pytest.approx(50)
+    assert np.abs(parts_of(simulation)[0].element.quadrature.stress_values).max() < 1e-8 * E * ALPHA * 100
+    assert step.probes["end"]["displacement"][0] == pytest.approx(ALPHA * 100)
+    assert step.probes["end"]["temperature"] == pytest.approx(100)
 
 
 def test_a_gradient_that_the_elements_cannot_follow_is_a_mesh_error():
@@ -114,9 +116,17 @@ def test_a_gradient_that_the_elements_cannot_follow_is_a_mesh_error():
     assert step.max_displacement == pytest.approx(ALPHA * 100 * 10**2 / 2, rel=0.02)
 
 
-def test_a_halved_step_equals_two_half_steps():
-    (halved,) = wall(metal(Hasty)).run()
-    halves = list(wall(metal(Hasty)).run([0.5, 1.0], times=[0.5, 1.0]))
+def test_a_halved_step_equals_two_half_steps(monkeypatch):
+    halves, update, sweeps = list(wall(metal()).run([0.5, 1.0])), Regions.update, count()
+
+    def failing_once(*arguments):
+        exact = update(*arguments)
+        if not next(sweeps):
+            raise ConvergenceError("a point failed")
+        return exact
+
+    monkeypatch.setattr(Regions, "update", failing_once)
+    (halved,) = wall(metal()).run()
     assert halved.cutbacks == 1
     assert reactions([halved]) == pytest.approx(reactions(halves[1:]), rel=1e-9)
 
@@ -145,6 +155,7 @@ def test_a_clamped_bar_buckles_when_heated():
         assert all(step.stable for step in steps)
 
 
+@pytest.mark.full
 def test_orientations_turn_expansion_and_conductivity():
     turn = np.array([[0.8, -0.6, 0], [0.6, 0.8, 0], [0, 0, 1]])
     alpha, k = np.diag([ALPHA, 3 * ALPHA, ALPHA]), np.diag([K, K / 4, K])
@@ -217,3 +228,68 @@ def test_the_bridge_reads_its_temperature_at_each_update():
     ]:
         with pytest.raises(InputError, match=message):
             QuadratureBridge(u, material, temperature=given)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(("cells", "cell_type"), [((2, 2), "triangle"), ((1, 1, 1), "tetrahedron")])
+@pytest.mark.parametrize(("degree", "formulation"), [(1, "standard"), (2, "standard"), (2, "mixed")])
+def test_simplices_that_conduct_to_a_uniform_temperature_expand_freely(cells, cell_type, degree, formulation):
+    dim = len(cells)
+    boundaries = [Boundary(f"{axis}min", {axis: 0.0}) for axis in "xyz"[:dim]]
+    boundaries.append(Boundary("xmax", convection={"coefficient": 5.0, "temperature": 100.0}))
+    domain, regions = box((1.0,) * dim, cells, cell_type), {"all": rubber(expansion=1e-3, conductivity=K)}
+    simulation = Simulation(domain, regions, boundaries, degree=degree, formulation=formulation)
+    for step in simulation.run([0.5, 1.0]):
+        assert np.abs(list(step.reactions.values())).max() < 1e-8 * E
+        if dim == 3:
+            assert step.max_displacement == pytest.approx(0.1 * step.factor * 3**0.5)
+            assert step.iterations == 1
+    assert simulation.mesh_error < 1e-3
+
+
+@pytest.mark.full
+def test_a_follower_pressure_acts_on_the_expanded_face():
+    """The rollers carry the pressure times the bore's radius, which heat has widened by a fifth."""
+    regions, load = {"all": rubber(expansion=[1e-3, 1e-3, 0.0])}, Boundary("s0", pressure=1e-3, follower=True)
+    domain = shapes.ring(1.0, 2.0, (4, 6))
+    (step,) = Simulation(domain, regions, [*shapes.QUARTER, load], degree=2, temperature=200.0).run()
+    assert step.reactions["t0"][1] == pytest.approx(-1.2e-3, rel=1e-4)
+
+
+@pytest.mark.full
+def test_plane_stress_is_free_across_its_plane():
+    body = box((2.0, 1.0), (1, 1))
+    (step,) = Simulation(body, {"all": elastic()}, CONFINED, plane="stress", temperature=1.0).run()
+    assert step.reactions["xmin"][0] == pytest.approx(E * ALPHA / (1 - NU))
+
+
+@pytest.mark.full
+def test_arc_length_restarts_and_another_conductivity_does_not(tmp_path):
+    expected = list(wall(metal()).run(arc_length={}))
+    with pytest.warns(ModelWarning, match="short of 1"):
+        list(wall(metal()).run(arc_length={"max_steps": 6}, output=tmp_path))
+    with pytest.raises(InputError, match="different material"):
+        wall(J2(**STEEL, expansion=2 * ALPHA, conductivity=2 * K)).run(output=tmp_path, restart=True)
+    steps = list(wall(metal()).run(arc_length={}, output=tmp_path, restart=True))
+    assert reactions(steps) == pytest.approx(reactions(expected), rel=1e-6)
+
+
+def test_a_free_expansion_hides_neither_a_slight_load_nor_a_coarse_mesh():
+    def bent(temperature):
+        boundaries = [*ROLLERS[:1], Boundary("xmax", {"y": 0.0}), Boundary("ymax", pressure=1e-6)]
+        regions = {"all": rubber(nu=0.0, expansion=[ALPHA, 0.0, 0.0])}
+        simulation = Simulation(box((10.0, 1.0), (5, 1)), regions, boundaries, temperature=temperature)
+        with pytest.warns(ModelWarning, match="Set degree = 2"):
+            (step,) = simulation.run()
+        return step.displacements["xmin"][1], simulation.mesh_error
+
+    assert bent(50.0) == pytest.approx(bent(None), rel=0.01)
+
+
+@pytest.mark.full
+def test_a_thermal_stress_relaxes():
+    """A Maxwell body that is heated at once and held, in steps that the law integrates exactly."""
+    law = Viscoelastic(E=E, nu=NU, prony=[[0.5, 0.5, 1.0]], expansion=ALPHA)
+    simulation = Simulation(box((2.0, 1.0), (2, 1)), {"all": law}, CONFINED, temperature=1.0)
+    found = [step.reactions["xmin"][0] for step in simulation.run([1.0] * 3, times=[1e-9, 1.0, 2.0])]
+    assert found == pytest.approx(E * ALPHA / (1 - 2 * NU) * (1 + np.exp([0, -1, -2])) / 2)
