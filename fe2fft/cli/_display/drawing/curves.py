@@ -44,7 +44,13 @@ def load_displacement(steps: Steps) -> Figure:
             axes.plot(moved[unstable], force[unstable], "x", color="#30363d", markersize=6, label="unstable")
         axes.set(xlabel="displacement", ylabel="force")
         axes.legend()
-    else:  # a body force
+    elif "temperature_range" in steps[0] and not any(step["max_displacement"] for step in steps):
+        for end, label in enumerate(("lowest", "highest")):
+            temperatures = [step["temperature_range"][end] for step in steps]
+            _line(axes, [step["time"] for step in steps], temperatures, style.COLOURS[end], label)
+        axes.set(xlabel="time", ylabel="temperature")
+        axes.legend()
+    else:  # a body force, or a temperature
         _line(
             axes, [s["max_displacement"] for s in steps], [s["factor"] for s in steps], style.COLOURS[0], ""
         )

@@ -2,7 +2,9 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -26,10 +28,13 @@ def overview(state: dict[str, NDArray], cells: list[CellFields], symbol: str) ->
     width, height = np.ptp(solid.project(state["nodes"] + scale * state["displacement"]), axis=0)
     top = float(np.clip(8.2 * height / width, 1.6, 4.6)) + 0.6
     below = [min(7.6 / len(cells) * cells[0].aspect, 3.0) + 0.6] if cells else []
-    figure = Figure(figsize=(10, top + sum(below)))
-    grid = figure.add_gridspec(1 + len(below), max(len(cells), 1), height_ratios=[top, *below])
-    axes = figure.add_subplot(grid[0, :])
-    _draw_mesh(axes, state, scale, symbol)
+    fields = _fields(state, symbol)
+    heights = [top] * len(fields) + below
+    figure = Figure(figsize=(10, sum(heights)))
+    grid = figure.add_gridspec(len(heights), max(len(cells), 1), height_ratios=heights)
+    for row, field in enumerate(fields):
+        _draw_mesh(figure.add_subplot(grid[row, :]), state, scale, *field)
+    axes = figure.axes[0]
     magnified = f", displacements × {scale:g}" if scale != 1 else ""
     axes.set_title(f"Step {int(state['step'])}, load factor {float(state['factor']):g}{magnified}")
     marks = solid.project(state["points"] + scale * state["point_displacement"])
@@ -39,7 +44,7 @@ def overview(state: dict[str, NDArray], cells: list[CellFields], symbol: str) ->
     for column, cell in enumerate(cells):
         name, shear = cell.shear()
         cell.draw_field(
-            figure.add_subplot(grid[1, column]), f"{cell.name}: {name}", shear, style.signed(shear)
+            figure.add_subplot(grid[-1, column]), f"{cell.name}: {name}", shear, style.signed(shear)
         )
     return figure
 
@@ -52,17 +57,28 @@ def _magnification(nodes: NDArray, displacement: NDArray) -> float:
     return max(1.0, *(float(step * power) for step in (1, 2, 5) if step * power <= wanted * 1.001))
 
 
-def _draw_mesh(axes: Axes, state: dict[str, NDArray], scale: float, symbol: str) -> None:
-    nodes, cells, stress = state["nodes"], state["cells"], state["stress"]
-    sides = _SIDES[str(state["cell_type"])]
-    outer, owners = _outer_sides(nodes, cells, sides)
-    if state["plastic_strain"].any():
-        values, label = state["plastic_strain"], "equivalent plastic strain"
-        colours = style.positive(values, "YlOrRd")
+def _fields(state: dict[str, NDArray], symbol: str) -> list[tuple[NDArray, str, ScalarMappable]]:
+    """Values in the elements, with a label and colours: the plastic strain or a stress, and a temperature."""
+    stress, plastic = state["stress"], state["plastic_strain"]
+    if plastic.any():
+        fields = [(plastic, "equivalent plastic strain", style.positive(plastic, "YlOrRd"))]
     else:
         i, j = np.unravel_index(np.abs(stress).max(axis=0).argmax(), stress.shape[1:])
-        values, label = stress[:, i, j], f"mean stress {style.component(symbol, int(i), int(j))}"
-        colours = style.signed(values)
+        label = f"mean stress {style.component(symbol, int(i), int(j))}"
+        fields = [(stress[:, i, j], label, style.signed(stress[:, i, j]))]
+    T = state.get("temperature", np.zeros(1))
+    if np.ptp(T) <= 1e-6 * np.abs(T).max():
+        return fields
+    colours = ScalarMappable(Normalize(T.min(), T.max()), "inferno")
+    return [*fields * bool(stress.any()), (T[state["cells"]].mean(1), "temperature", colours)]
+
+
+def _draw_mesh(
+    axes: Axes, state: dict[str, NDArray], scale: float, values: NDArray, label: str, colours: ScalarMappable
+) -> None:
+    nodes, cells = state["nodes"], state["cells"]
+    sides = _SIDES[str(state["cell_type"])]
+    outer, owners = _outer_sides(nodes, cells, sides)
     moved = nodes + scale * state["displacement"]
     if nodes.shape[1] == 2:
         solid.draw_faces(axes, moved[cells[:, : len(sides)]], colours.to_rgba(values), len(cells) <= 1500)
