@@ -107,8 +107,15 @@ def _inverse(problem: Problem, x: Unknowns, accuracy: Accuracy) -> LinearMap:
         found = solver(method.symmetric)(A, M, b, Mb, lambda _: goal, accuracy.max_iterations, shift=shift)
         return scaled(jnp.where(found.rho <= goal, 1.0, jnp.nan), found.x)
 
+    def residual(x: Unknowns) -> Unknowns:
+        return problem.evaluate(x).residual
+
+    # Only a map that is rid of its laws' own loops can be transposed. A symmetric one need not be.
+    linear = (
+        (lambda v: jax.jvp(residual, (x,), (v,))[1]) if method.symmetric else jax.linearize(residual, x)[1]
+    )
     return lambda b: lax.custom_linear_solve(
-        lambda v: jax.jvp(lambda x: problem.evaluate(x).residual, (x,), (v,))[1],
+        linear,
         b,
         solve=lambda _, b: iterate(A, b),
         transpose_solve=lambda A_T, b: iterate(
