@@ -110,7 +110,7 @@ class Run:
                 if self._tape:
                     self._tape.note_step()
                 records.append(record)
-        except ConvergenceError:
+        except (ConvergenceError, InputError):
             if warm.is_used:
                 raise _Astray from None
             raise

@@ -19,6 +19,10 @@ _FIRST_ORDER = (
     "A structure has first derivatives in reverse mode only: use jax.grad, value_and_grad, vjp or jacrev, "
     "not jvp, jacfwd or hessian."
 )
+_ONLY_LEAVES = (
+    "A load, an orientation or a law uses a value that JAX is tracing, but which is no parameter of a law. "
+    "A structure has a gradient in those parameters only."
+)
 _NOT_COMPILED = (
     "A structure is solved by dolfinx and MPI, outside JAX, so it cannot be called under jit, vmap, scan or "
     "another compiled loop, such as optax's line searches. Call it from plain Python: its cells are compiled "
@@ -37,7 +41,10 @@ def in_reverse_mode(evaluate: Evaluate, leaves: Sequence[Any]) -> Any:
             if isinstance(value, jax.core.Tracer):
                 raise InputError(_NOT_COMPILED if value.to_concrete_value() is None else _FIRST_ORDER)
         with jax.core.eval_context():
-            result, pull = evaluate([np.asarray(value) for value in values], wanted)
+            try:
+                result, pull = evaluate([np.asarray(value) for value in values], wanted)
+            except (jax.errors.UnexpectedTracerError, jax.errors.TracerArrayConversionError) as error:
+                raise InputError(_ONLY_LEAVES) from error
             return jax.device_put(result), pull
 
     def forward(*primals: Any) -> tuple[Any, Any]:

@@ -18,7 +18,7 @@ from fe2fft.coupling._adjoint import budget, cells
 from fe2fft.coupling._adjoint.superposition import Superposition
 from fe2fft.coupling._points.regions import Regions
 from fe2fft.macro import Boundary, SolverOptions
-from fe2fft.micro import FiniteJ2, LinearElastic
+from fe2fft.micro import FiniteJ2, Hyperelastic, LinearElastic
 
 pytestmark = pytest.mark.filterwarnings("error::fe2fft.ModelWarning")
 
@@ -183,6 +183,24 @@ def test_values_that_are_refused(domain, stretch, force):
         jax.grad(lambda x: jnp.sqrt(0 * stretch(x)))(np.array([200.0, 0.3]))
     with pytest.raises(InputError, match="material of each region"):
         differentiable(domain, PULLED)(LinearElastic(E=1.0, nu=0.3))
+
+
+def test_a_traced_value_that_is_no_parameter_is_refused(domain):
+    def work(law, moved=0.06):
+        moving = Boundary("xmax", displacement={"y": lambda x: moved + 0 * x[0]})
+        return differentiable(domain, [CLAMP, moving], mesh_tolerance=1)({"all": law}).work[0]
+
+    def closing_over(x, **parameters):
+        return Hyperelastic(lambda e, mu=1.0: x * mu * jnp.sum(e * e), finite_strain=False, **parameters)
+
+    for function in (
+        lambda x: work(LinearElastic(E=x, nu=0.3), x),
+        lambda x: work(LinearElastic(E=1.0, nu=0.3), x),
+        lambda x: work(closing_over(x)),
+        lambda x: work(closing_over(x, mu=x)),
+    ):
+        with pytest.raises(InputError, match="is tracing"):
+            jax.grad(function)(1.0)
 
 
 def test_a_failed_solve_raises(domain):
