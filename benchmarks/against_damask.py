@@ -1,9 +1,9 @@
 """fe2fft against DAMASK's grid solvers on a polycrystal of 32³ voxels: whole processes, one core.
 
-    python benchmarks/against_damask.py PATH_TO_DAMASK_grid [CASE]
+    python benchmarks/against_damask.py PATH_TO_DAMASK_grid [SOLVER ...]
 
 DAMASK runs at its default tolerances and writes nothing but its log. fe2fft runs with its defaults, and at
-the tolerance that gives DAMASK's accuracy. Errors are of the mean stress, against a run of the same program
+DAMASK's own tolerance. Errors are of the mean stress, against a run of the same program
 with tight tolerances, since on an even grid the two treat the highest frequency differently.
 """
 
@@ -16,10 +16,12 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+from fans import QUICK_START
 from measure import CASES, Run, error, fe2fft, process, table, use_one_core
 from scipy.spatial.transform import Rotation
 
-QUICK_START = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}  # or Open MPI looks for a network first
+CASE = CASES / "damask-fcc-32" / "case.toml"
+SOLVERS = ["spectral_Galerkin", "spectral_basic", "spectral_polarization"]
 MPA = 1e6
 GRID = """<?xml version="1.0"?>
 <VTKFile type="ImageData" version="0.1" byte_order="LittleEndian" header_type="UInt32">
@@ -104,26 +106,23 @@ def run_damask(binary: Path, case: Path, folder: Path, solver: str, tight: bool)
     return run, np.array(last, float).reshape(-1, 3, 3)
 
 
-def main(binary: Path, case: Path) -> None:
+def main(binary: Path, solvers: list[str]) -> None:
     def ours(*settings: str) -> tuple[Run, np.ndarray]:
-        run, summary = fe2fft("homogenize", case, "output.pictures=false", *settings)
+        run, summary = fe2fft("homogenize", CASE, "output.pictures=false", *settings)
         return run, np.array([step["stress"] for step in summary["steps"]])
 
+    our_exact = ours("materials.polycrystal.tolerance=1e-9")[1]  # it also fills the compile cache
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        write_input(case, folder)
-        exact = run_damask(binary, case, folder, "spectral_Galerkin", tight=True)[1]
-        runs = [
-            (f"DAMASK, `{solver}`", *run_damask(binary, case, folder, solver, tight=False), exact)
-            for solver in ("spectral_basic", "spectral_Galerkin")
-        ]
+        write_input(CASE, folder)
+        exact = run_damask(binary, CASE, folder, solvers[0], tight=True)[1]
+        print("The references are done; the timed runs follow.", file=sys.stderr, flush=True)
+        runs = [(f"DAMASK, `{s}`", *run_damask(binary, CASE, folder, s, tight=False), exact) for s in solvers]
     fastest = min(run.seconds for _, run, *_ in runs)
-    exact = ours("materials.polycrystal.tolerance=1e-9")[1]
-    ours("materials.polycrystal.tolerance=1e-2")  # fills the compile cache
-    runs.append(("fe2fft, defaults", *ours(), exact))
-    runs.append(("fe2fft, `tolerance = 5e-4`", *ours("materials.polycrystal.tolerance=5e-4"), exact))
+    runs.append(("fe2fft, defaults", *ours(), our_exact))
+    runs.append(("fe2fft, `tolerance = 5e-4`", *ours("materials.polycrystal.tolerance=5e-4"), our_exact))
     table(
-        ["program", "seconds", "speed", "stress error", "peak MB"],
+        ["program", "seconds", "times faster", "stress error", "peak MB"],
         [
             [name, run.seconds, fastest / run.seconds, error(stress, exact), round(run.megabytes)]
             for name, run, stress, exact in runs
@@ -133,7 +132,4 @@ def main(binary: Path, case: Path) -> None:
 
 if __name__ == "__main__":
     use_one_core()
-    main(
-        Path(sys.argv[1]).resolve(),
-        Path(sys.argv[2]) if sys.argv[2:] else CASES / "damask-fcc-32" / "case.toml",
-    )
+    main(Path(sys.argv[1]).resolve(), sys.argv[2:] or SOLVERS)

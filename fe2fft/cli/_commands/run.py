@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from fe2fft._errors import ConvergenceError, InputError, ModelWarning
-from fe2fft._text import plain
 from fe2fft.cli._case.case_tables import StructureCase
 from fe2fft.cli._case.read import located, read_case
 from fe2fft.cli._case.step_tables import AXES
@@ -110,9 +109,7 @@ def run(path: Path, folder: Path, settings: list[str], *, restart: bool, overwri
     save()
     signals.deferred = False
     if comm.rank == 0:
-        if summary.data["steps"][-1]["reactions"]:  # a body that only conducts has no supports
-            report.solved(summary.data)
-        _report_heat(summary.data["steps"][-1])
+        report.solved(summary.data)
     _on_first_rank(comm, lambda: report.finish(folder, summary.data, case.output.pictures))
 
 
@@ -172,15 +169,6 @@ def _show(event: Any, progress: Progress, tolerance: float) -> None:
         digits = -math.log10(min(max(event.residual, tolerance), 1))
         part = (1 + math.log2(1 + digits)) / (2 + math.log2(1 + wanted))
         progress.newton(event.iteration, event.residual, part)
-
-
-def _report_heat(step: dict[str, Any]) -> None:
-    if "temperature_range" in step:
-        life.say("\nTemperature " + " to ".join(dict.fromkeys(f"{T:.6g}" for T in step["temperature_range"])))
-        for name, probe in step.get("probes", {}).items():
-            life.say(f"  at probe {plain(name)}: {probe['temperature']:.6g}")
-        for on, flow in step.get("heat_flows", {}).items():
-            life.say(f"  heat flow in through {plain(on)}: {flow:.6g}")
 
 
 def _row(step: dict[str, Any]) -> dict[str, float]:

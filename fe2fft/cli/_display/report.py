@@ -99,12 +99,14 @@ def solved(summary: Data) -> None:
     reactions = summary["steps"][-1]["reactions"]
     forces = (force for step in summary["steps"] for force in step["reactions"].values())
     largest = max((abs(value) for force in forces for value in force), default=0)
-    _table(
-        ["Reaction", *AXES[: max(map(len, reactions.values()), default=0)]],
-        [[plain(on), *(_number(value, largest, 7) for value in force)] for on, force in reactions.items()],
-    )
-    for name, probe in summary["steps"][-1].get("probes", {}).items():
-        _probe(plain(name), probe)
+    if reactions:  # a body that only conducts has no supports
+        _table(
+            ["Reaction", *AXES[: max(map(len, reactions.values()))]],
+            [[plain(on), *(_number(x, largest, 7) for x in force)] for on, force in reactions.items()],
+        )
+        for name, probe in summary["steps"][-1].get("probes", {}).items():
+            _probe(plain(name), probe)
+    _heat(summary["steps"][-1])
     _mesh_error(summary)
     if limits := summary["limit_factors"]:
         say(f"\nThe load peaked at factor {', '.join(f'{factor:.5g}' for factor in limits)}")
@@ -115,6 +117,15 @@ def solved(summary: Data) -> None:
         )
     elif summary["rve_solves"]:
         say(f"\n{_count(summary['rve_solves'], 'cell solve')}")
+
+
+def _heat(step: Data) -> None:
+    if "temperature_range" in step:
+        say("\nTemperature " + " to ".join(dict.fromkeys(f"{T:.6g}" for T in step["temperature_range"])))
+        for name, probe in step.get("probes", {}).items():
+            say(f"  at probe {plain(name)}: {probe['temperature']:.6g}")
+        for on, flow in step.get("heat_flows", {}).items():
+            say(f"  heat flow in through {plain(on)}: {flow:.6g}")
 
 
 def _probe(name: str, probe: Data) -> None:

@@ -130,9 +130,14 @@ class Regions:
                 self._refuse(region.points, str(error))
                 raise
         self.keep()
+        self._check_axes(self._quadrature.tangent_values)
+        if self.expands:
+            self._check_axes(self.thermal_stress)
+
+    def _check_axes(self, tensors: np.ndarray) -> None:
         if self.axes is not None:
             self._warn(
-                self.axes.needs_y(self._quadrature.tangent_values),
+                self.axes.needs_y(tensors),
                 "An orientation gives only the x axis, but its material is not symmetric about that axis. "
                 "Give y too: it is now taken at right angles to the structure's z,",
             )
@@ -159,7 +164,9 @@ class Regions:
         with together(self._comm):
             for region in self.regions:
                 found[region.points] = region.responder.batch.conductivity()
-        return found if self.axes is None else turned(found, self.axes.R)
+        found = found if self.axes is None else turned(found, self.axes.R)
+        self._check_axes(found)
+        return found
 
     def region_of_cells(self) -> np.ndarray:
         """The index of each own cell's region."""

@@ -15,7 +15,8 @@ def reshaped(field: Array, shape: Sequence[int]) -> Array:
 
 def joined(parts: Sequence[Array], axis: int = 0) -> Array:
     """A concatenation that stays a copy. Fused into a loop, it would cost a branch for every entry."""
-    return lax.optimization_barrier(jnp.concatenate(lax.optimization_barrier(list(parts)), axis))
+    # One barrier for all parts could not be transposed if some were constants.
+    return lax.optimization_barrier(jnp.concatenate([lax.optimization_barrier(part) for part in parts], axis))
 
 
 def stacked(fields: Sequence[Array]) -> Array:

@@ -53,7 +53,7 @@ def over_points(function: Callable[..., Any], args: Sequence[Any], varies: Seque
         return jax.tree.unflatten(jax.tree.structure(result), run(fields))
     outputs = lax.map(run, list(map(cut, fields)))
     outputs = [jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], chunks * size)[..., :n] for a in outputs]
-    return jax.tree.unflatten(jax.tree.structure(result), lax.optimization_barrier(outputs))
+    return jax.tree.unflatten(jax.tree.structure(result), map(lax.optimization_barrier, outputs))
 
 
 class _Mapper:
