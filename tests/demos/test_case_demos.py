@@ -77,3 +77,31 @@ def test_gyroid_part_carries_its_load(tmp_path):
     assert last["reactions"]["xmin"] == pytest.approx([0, 0, 0.015 * 20 * 16], abs=1e-5)
     assert summary(tmp_path)["warnings"] == []
     assert len(fe2fft("plot", tmp_path).stdout.splitlines()) == 4
+
+
+@pytest.mark.full
+def test_polycrystal_flows_between_sachss_and_taylors_stresses_and_hardens(tmp_path):
+    fe2fft("homogenize", DEMOS / "polycrystal" / "case.toml", "-o", tmp_path)
+    result = summary(tmp_path)
+    stress = np.array([step["stress"][0][0] for step in result["steps"]])
+    assert 2.24 * 40 < stress[5] < 3.07 * 40
+    assert (np.diff(abs(stress[9::20])) > 0).all()
+    assert result["warnings"] == []
+    assert "poles.png" in fe2fft("plot", tmp_path).stdout
+
+
+@pytest.mark.full
+def test_notched_bar_gives_the_reaction_of_true_polycrystals_also_after_a_restart(tmp_path):
+    case = DEMOS / "notch" / "case.toml"
+    fe2fft(
+        "run",
+        case,
+        "-o",
+        tmp_path,
+        *options("loading={ factors = [0.16666666666666666, 0.3333333333333333] }"),
+    )
+    fe2fft("run", case, "-o", tmp_path, "--restart", ranks=2)
+    result = summary(tmp_path)
+    assert result["steps"][-1]["reactions"]["xmax"][0] == pytest.approx(329.43, rel=2e-3)  # without reuse
+    assert result["rve_solves"] < 2000
+    assert result["warnings"] == []
