@@ -55,3 +55,24 @@ def test_reuse_with_history():
     expected = reactions(solved.run(CYCLE))
     assert reactions(reused.run(CYCLE)) == pytest.approx(expected, abs=1e-2 * np.abs(expected).max())
     assert reused.rve_solves < solved.rve_solves / 4
+
+
+@pytest.mark.parametrize("history", [True, False])
+def test_reuse_restarts(tmp_path, history):
+    rubbers = [
+        NeoHooke(E=E, nu=0.3, expansion=alpha, conductivity=K) for E, alpha in ((1.0, 5e-4), (5.0, 1e-4))
+    ]
+    rve = (
+        composite(geometry.random_inclusions((16, 16), 0.3, count=2, seed=1))
+        if history
+        else RVE(CELL, rubbers)
+    )
+
+    def run(factors, **options):
+        return reactions(wall(rve, cells=(12, 6), reuse_tolerance=1e-2).run(factors, **options))
+
+    run(CYCLE[:2], output=tmp_path)
+    expected = run(CYCLE)
+    assert run(CYCLE, output=tmp_path, restart=True) == pytest.approx(
+        expected, abs=1e-2 * abs(expected).max()
+    )

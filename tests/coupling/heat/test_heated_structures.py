@@ -1,7 +1,9 @@
 """Structures under a temperature, with closed-form laws: against textbooks, and in every kind of step."""
 
+import shutil
 import sys
 from itertools import count
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -23,7 +25,7 @@ from fe2fft.coupling import QuadratureBridge, Simulation
 from fe2fft.coupling._points.regions import Regions
 from fe2fft.coupling._simulation import parts_of
 from fe2fft.macro import Boundary, Domain, SolverOptions
-from fe2fft.micro import J2, NeoHooke, Viscoelastic
+from fe2fft.micro import J2, Conductor, NeoHooke, Viscoelastic
 
 pytestmark = pytest.mark.filterwarnings("error::fe2fft.ModelWarning")
 BODIES = ["free_expansion", "bimetal", "cylinder", "layered_wall", "plastic_restart", "refusals"]
@@ -293,3 +295,16 @@ def test_a_thermal_stress_relaxes():
     simulation = Simulation(box((2.0, 1.0), (2, 1)), {"all": law}, CONFINED, temperature=1.0)
     found = [step.reactions["xmin"][0] for step in simulation.run([1.0] * 3, times=[1e-9, 1.0, 2.0])]
     assert found == pytest.approx(E * ALPHA / (1 - 2 * NU) * (1 + np.exp([0, -1, -2])) / 2)
+
+
+def test_a_checkpoint_of_format_3_restarts(tmp_path):
+    """It is of the first two steps."""
+    shutil.copy(Path(__file__).with_name("checkpoint_format_3.h5"), tmp_path / "checkpoint.h5")
+    steps = list(wall(metal()).run(bodies.CYCLE, output=tmp_path, restart=True))
+    assert [step.restored for step in steps] == [True, True, False, False]
+    assert reactions(steps) == pytest.approx(reactions(wall(metal()).run(bodies.CYCLE)), rel=1e-6)
+
+
+def test_a_conductor_is_no_material_for_a_region():
+    with pytest.raises(InputError, match="conductor has no stiffness"):
+        wall(Conductor(conductivity=K))

@@ -1,6 +1,7 @@
 """A cell's orientations: their convention, random ones, text files of them, and what keeps them."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -118,3 +119,8 @@ def test_rows_stay_with_their_labels_when_a_crop_removes_some(tmp_path):
     for unused in ({"seed": 1}, {"euler_axes": "x y z"}, {"unindexed": "fill"}):
         with pytest.raises(InputError, match=f"{next(iter(unused))}.* for"):
             Cell.read(tmp_path / "a.npz", orientations=tmp_path / "a.txt", **unused)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "h5"])
+def test_a_stored_cell_of_format_2_opens(suffix):
+    assert Cell.read(Path(__file__).with_name(f"cell_format_2.{suffix}")) == TURNED
