@@ -74,7 +74,9 @@ class Adjoint:
 
         force = -seeds.u - self._assemble(seeds.internal)
         solver, weights = self._solver(), q.weights[:, None, None]
-        mu = change = solver.solve(force, seeds.reactions)
+        # Even where K is symmetric in the free unknowns, a follower's rows at the supports are not.
+        gap = seeds.reactions
+        mu = change = gap + solver.solve(force - self._times(gap), 0 * gap)
         direction, share = mu + seeds.internal, 1.0
         for _ in range(_CORRECTIONS):
             missed = defect(weights * self._strain_rate(direction), share)

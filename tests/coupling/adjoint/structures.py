@@ -95,9 +95,16 @@ def voxels(comm):
 
 
 def follower(comm):
-    """Its stiffness is not symmetric."""
+    """Its stiffness is symmetric but at the supports."""
     pressure = Boundary("ymax", pressure=0.02, follower=True)
     respond = beam(comm, [0.5, 1.0], tip=0.5, loads=[pressure], formulation="mixed")
+    return respond, lambda x: {"all": NeoHooke(E=1.0 * x[0], nu=0.4 * x[1])}, 2
+
+
+def follower_at_a_free_end(comm):
+    """Its stiffness is not symmetric."""
+    boundaries = [CLAMP, Boundary("ymax", pressure=0.003, follower=True)]
+    respond = differentiable(box((4.0, 1.0), (4, 2), comm=comm), boundaries, [0.5, 1.0], mesh_tolerance=1)
     return respond, lambda x: {"all": NeoHooke(E=1.0 * x[0], nu=0.4 * x[1])}, 2
 
 
@@ -289,8 +296,9 @@ def gradient(structure, comm=MPI.COMM_SELF):
     return np.asarray(jax.grad(objective)(x))
 
 
-def errors(structure, comm=MPI.COMM_SELF, step=1e-4):
+def errors(structure, comm=MPI.COMM_SELF):
     """Of each entry of the gradient, relative to itself."""
+    step = 1e-5 if structure is solid_cells else 1e-4  # a longer one takes one of its voxels across a kink
     objective, x = objective_of(structure, comm)
     differences = np.array([objective(x + h) - objective(x - h) for h in step * np.eye(len(x))]) / (2 * step)
     return np.abs(np.asarray(jax.grad(objective)(x)) / differences - 1)

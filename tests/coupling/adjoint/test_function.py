@@ -123,14 +123,14 @@ def test_scipy_finds_a_modulus(stretch):
 def test_optax_finds_a_modulus(domain):
     optax = pytest.importorskip("optax")
     respond, law, optimizer = (
-        differentiable(domain, PULLED),
+        differentiable(domain, PULLED, [0.01]),
         LinearElastic(E=2.0, nu=0.3),
         optax.adam(0.1, 0.5),
     )
 
     def misfit(law):
         moved = respond({"all": law}).displacements["xmax"][0, 0]
-        return jnp.log(moved / 4) ** 2 + 10 * (law.nu - 0.3) ** 2
+        return jnp.log(moved / 0.04) ** 2 + 10 * (law.nu - 0.3) ** 2
 
     state = optimizer.init(law)
     for _ in range(60):

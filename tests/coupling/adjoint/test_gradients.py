@@ -12,7 +12,7 @@ from support import ROOT, launch
 pytestmark = pytest.mark.filterwarnings("error::fe2fft.ModelWarning")
 
 ELASTIC = ["elastic_laws", "voxels", "follower", "rubber_cells", "porous", "high_contrast", "solid"]
-ELASTIC += ["prestrain", "heated_rubber", "conducting"]
+ELASTIC += ["follower_at_a_free_end", "prestrain", "heated_rubber", "conducting"]
 WITH_HISTORY = [
     "plastic_cells",
     "plastic_law",
