@@ -28,7 +28,7 @@ QUICK = ["elastic_laws", "plastic_cells"]
 
 def on_two_ranks(what, names):
     env = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])}
-    done = launch(sys.executable, "-m", "mpi4py", structures.__file__, what, *names, ranks=2, env=env)
+    done = launch(sys.executable, "-m", "mpi4py", structures.__file__, what, *names, ranks=2, env=env, timeout=1800)
     assert done.returncode == 0, done.stderr
     assert "Warning" not in done.stderr
     found = {name: ranks for line in done.stdout.splitlines() for name, ranks in json.loads(line).items()}
