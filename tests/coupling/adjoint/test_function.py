@@ -18,6 +18,7 @@ from fe2fft.coupling._adjoint import budget, cells
 from fe2fft.coupling._adjoint.superposition import Superposition
 from fe2fft.coupling._points.regions import Regions
 from fe2fft.macro import Boundary, SolverOptions
+from fe2fft.macro.internal.structure import Newton
 from fe2fft.micro import FiniteJ2, Hyperelastic, LinearElastic
 
 pytestmark = pytest.mark.filterwarnings("error::fe2fft.ModelWarning")
@@ -92,6 +93,22 @@ def test_the_next_gradient_starts_from_the_last_and_compiles_nothing(domain, for
     assert not compilations
     assert warm_sweeps < len(sweeps)
     np.testing.assert_allclose(np.hstack(warm), np.hstack(cold), rtol=1e-6)
+
+
+def test_a_run_from_guesses_that_is_cut_back_starts_again(force, monkeypatch):
+    expected = force(1.02 * ONES)
+    solve = Newton.solve
+
+    def failing_from_a_guess(newton, *args):
+        if newton.hint is not None:
+            newton.hint = None
+            raise ConvergenceError("a poor guess")
+        return solve(newton, *args)
+
+    monkeypatch.setattr(Newton, "solve", failing_from_a_guess)
+    runs = counting(monkeypatch, Simulation, "run")
+    assert jax.value_and_grad(force)(1.02 * ONES)[0] == expected
+    assert len(runs) == 2
 
 
 def test_elastic_cells_take_a_few_products_in_all(monkeypatch):
@@ -185,6 +202,7 @@ def test_values_that_are_refused(domain, stretch, force):
         differentiable(domain, PULLED)(LinearElastic(E=1.0, nu=0.3))
 
 
+@pytest.mark.full
 def test_a_traced_value_that_is_no_parameter_is_refused(domain):
     def work(law, moved=0.06):
         moving = Boundary("xmax", displacement={"y": lambda x: moved + 0 * x[0]})
