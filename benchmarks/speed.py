@@ -22,6 +22,7 @@ def main() -> None:
         ["beam.py"],
         *[["fans.py", fans], ["conduction.py", fans]] * bool(fans),
         *[["against_damask.py", damask]] * bool(damask),
+        ["gradient.py"],
         ["release.py"],
         ["against_xpektra.py"],
         ["kernels.py"],
