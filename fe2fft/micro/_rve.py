@@ -115,7 +115,7 @@ class RVE:
         return conduct(self._conduction).tangent[0, :, 0]
 
     def heat_flux(self, gradient: ArrayLike) -> np.ndarray:
-        """The voxel means of the flux under a mean gradient (d,) of the temperature: (*cell.shape, 3)."""
+        """The flux, a vector of three in each voxel, under a mean gradient (d,) of the temperature."""
         gradient = np.asarray(gradient, float)
         if gradient.shape != (self.dim,) or not np.isfinite(gradient).all():
             raise InputError(f"The gradient in a {self.dim}D cell must be {self.dim} finite numbers.")
