@@ -7,6 +7,7 @@ import pytest
 from support import ROOT
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("error::fe2fft.ModelWarning")
 def test_the_direct_reaction_approaches_that_of_fe2_in_proportion_to_the_cell_size(tmp_path):
     demo = runpy.run_path(str(ROOT / "demos" / "direct_simulation" / "direct_simulation.py"))

@@ -27,6 +27,7 @@ phases = { 0 = "hole", 1 = "solid" }
 """
 
 
+@pytest.mark.full
 def test_uncertainty(tmp_path):
     found = run("uncertainty", tmp_path, size=9)
     moments, samples = found["taylor"], found["monte_carlo"]
@@ -60,6 +61,7 @@ def test_the_gap_to_the_true_moments_is_the_expansions_own(tmp_path):
     assert np.divide(*gaps) == pytest.approx([16, 8], rel=0.2)
 
 
+@pytest.mark.full
 def test_topology(tmp_path):
     found = run("topology", tmp_path, size=24)
     assert 0.07 < found["shear_modulus"] < 0.0838

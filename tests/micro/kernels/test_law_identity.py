@@ -220,7 +220,7 @@ def test_a_restart_sees_an_edit_that_no_trial_strain_reaches():
 def test_a_built_in_law_may_gain_a_parameter_with_a_default(monkeypatch):
     steel = {"E": 100.0, "nu": 0.3, "yield_stress": 1.0}
     before = stored(J2(**steel))
-    monkeypatch.setattr(J2, "__annotations__", {"saturation": float})
-    monkeypatch.setattr(J2, "saturation", 0.0, raising=False)
+    monkeypatch.setattr(J2, "__annotations__", {"recovery": float})
+    monkeypatch.setattr(J2, "recovery", 0.0, raising=False)
     assert has_fingerprint(RVE(POINT, [J2(**steel)]), before)
-    assert not has_fingerprint(RVE(POINT, [J2(**steel, saturation=5.0)]), before)
+    assert not has_fingerprint(RVE(POINT, [J2(**steel, recovery=5.0)]), before)
