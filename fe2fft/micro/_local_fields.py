@@ -47,7 +47,7 @@ def _further(group: Group, strain: np.ndarray, history: dict[str, np.ndarray]) -
     ]
     axes = tables[-1] if isinstance(law, TurnedLaw) else np.eye(3)[None]
     material = law.structure.unflatten(tables[: law.structure.num_leaves])
-    return further_fields(material, axes.mT @ strain @ axes, history, axes)
+    return further_fields(material, strain, history, axes)
 
 
 def _put(fields: dict[str, Any], name: str, cell: tuple[int, ...], voxels: np.ndarray, values: Any) -> None:

@@ -38,12 +38,8 @@ def conduct(solver: CellSolver) -> Solution:
 
 
 def flux_fields(solver: CellSolver, solution: Solution, gradient: Any) -> dict[str, np.ndarray]:
-    """The heat flux and the temperature's gradient and periodic part, under this mean gradient."""
+    """The heat flux and the temperature's periodic part, under this mean gradient."""
     state = solution.state
     x = jax.tree.map(lambda X: np.tensordot(gradient, X, 1), state.sensitivities)
     found = solver.fields(state._replace(strain=gradient, solution=x), state.history, np.float64(1))
-    return {
-        "heat_flux": -found["stress"][..., 0, :],
-        "gradient": found["strain"][..., 0, :],
-        "temperature": found["displacement"][..., 0],
-    }
+    return {"heat_flux": -found["stress"][..., 0, :], "temperature": found["displacement"][..., 0]}

@@ -10,15 +10,15 @@ from jax import Array
 from fe2fft._errors import InputError
 from fe2fft._text import suggestion
 from fe2fft.micro._laws import slip_systems
+from fe2fft.micro._laws.anisotropic import VOIGT
 from fe2fft.micro._laws.material import GUESS, History, Material, Vector, as_numbers, require
 from fe2fft.micro._laws.roots import arrow, newton
 from fe2fft.micro._laws.tensors import I, det
 
 _HEXAGONAL = ("c_over_a", "C13", "C33")
 _MAX_ITERATIONS = 100
-_PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 # From the six entries of a symmetric tensor to its nine, and by the transpose from nine to Voigt's strains.
-_SPREAD = np.array([[(i, j) in (p, p[::-1]) for p in _PAIRS] for i in range(3) for j in range(3)], float)
+_SPREAD = np.array([[(i, j) in (p, p[::-1]) for p in VOIGT] for i in range(3) for j in range(3)], float)
 
 
 class Slip(TypedDict):
@@ -50,7 +50,7 @@ class _Crystal(Material):
         """The lattice has turned by the rotation in Fe."""
         from scipy.spatial.transform import Rotation
 
-        U, _, Vt = np.linalg.svd(F @ history.get("_Fp_inverse", I))
+        U, _, Vt = np.linalg.svd(axes.mT @ F @ axes @ history.get("_Fp_inverse", I))
         U[..., 2] *= np.linalg.det(U @ Vt)[:, None]
         angles = Rotation.from_matrix(axes @ U @ Vt).as_euler("ZXZ", degrees=True, suppress_warnings=True)
         each = np.ones(len(F))

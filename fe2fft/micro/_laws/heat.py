@@ -46,11 +46,6 @@ class IsotropicConduction(Material):
         return self.k * jnp.sum(strain * strain) / 2
 
 
-def conducts(laws: Sequence[Material]) -> bool:
-    """Whether all that are not voids have a conductivity."""
-    return all(isinstance(law, Void) or thermal(law, "conductivity") is not None for law in laws)
-
-
 def conduction_laws(laws: dict[int, Material], cell: tuple[int, ...]) -> dict[int, Material]:
     """The law of conduction of each label's material. A material that serves many labels still does."""
     distinct = {id(law): (label, law) for label, law in reversed(laws.items()) if not isinstance(law, Void)}

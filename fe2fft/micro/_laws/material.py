@@ -224,7 +224,7 @@ def canonical(law: Material) -> Material:
 
 
 def further_fields(law: Material, strain: np.ndarray, history: History, axes: np.ndarray) -> History:
-    """What a law makes of its voxels' strain and history, in the material's `axes`; a row for each voxel."""
+    """What a law makes of its voxels' strain, in the cell's axes, and history, in `axes`; a row a voxel."""
     return law._fields(strain, history, axes)
 
 
