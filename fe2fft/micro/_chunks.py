@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from fe2fft.micro._discretization.grid_fields import Grid
 from fe2fft.micro._kernels.compile_cache import compiled
+from fe2fft.micro._solver.adjoint import SolvedStep, pull_step
 from fe2fft.micro._solver.algorithm import solve_cell
 from fe2fft.micro._solver.directions import predict
 from fe2fft.micro._solver.law_properties import stays_elastic
@@ -47,6 +48,19 @@ def elastic_in_chunk(grid: Grid, strain: Any, unloaded: CellState, *, method: Me
         return stays_elastic(problem, u)
 
     return _each(elastic, strain)
+
+
+@compiled
+def pull_chunk(
+    grid: Grid, steps: SolvedStep, dt: Any, accuracy: Accuracy, *, method: Method, moving: tuple[int, ...]
+) -> Any:
+    """`pull_step` for several cells, with the cotangents of the tables summed over them."""
+
+    def pull(*step: Any) -> Any:
+        return pull_step(method, grid, moving, SolvedStep(*step), dt, accuracy)
+
+    strain, history, tables = _each(pull, *steps)
+    return strain, history, [table.sum(0) for table in tables]
 
 
 def _each(function: Callable[..., Any], *args: Any) -> Any:

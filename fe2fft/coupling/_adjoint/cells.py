@@ -31,6 +31,7 @@ class CellPullback:
         self._batch, self._tables = batch, tables
         self._solver, self._rows = parts_of_batch(batch)
         self._components, self.history_size = self._solver.setup.components, self._rows.history_size
+        self._accuracy = max(self._solver.accuracy.stress / 30, _TIGHTEST)
         self.gradient = [np.zeros(shape) for shape in tables.shapes]
 
     def of_states(
@@ -47,7 +48,7 @@ class CellPullback:
 
         They will count for this `share` of a sum, and need only the digits that that leaves them.
         """
-        states, accuracy = self._unpack(rows), max(self._solver.accuracy.stress / 30, _TIGHTEST)
+        states = self._unpack(rows)
         step = SolvedStep(
             states.strain,
             states.solution,
@@ -57,7 +58,7 @@ class CellPullback:
             self._unpack(history_bar).history,
             jax.tree.map(np.zeros_like, states.solution),
         )
-        strain_bar, history = self._pull(step, dt, min(accuracy / min(share, 1), _LOOSEST))
+        strain_bar, history = self._pull(step, dt, min(self._accuracy / min(share, 1), _LOOSEST))
         d, flat = self._batch.dim, [part.reshape(len(rows), part[0].size) for part in history]
         return strain_bar[:, :d, :d], np.hstack(flat)
 
@@ -87,7 +88,7 @@ class CellPullback:
             nothing,
             superposed(known * components.of_strain(stress_bar) / setup.scheme.voxels),
         )
-        self._pull(step, 1.0, _AS_IT_IS if known else max(self._solver.accuracy.stress / 30, _TIGHTEST))
+        self._pull(step, 1.0, _AS_IT_IS if known else self._accuracy)
 
     def _pull(self, steps: SolvedStep, dt: float, accuracy: float) -> tuple[np.ndarray, Any]:
         """The last chunk is filled up with repeats that have no cotangents."""

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from fe2fft.micro._discretization.grid_fields import Grid, Unknowns
-from fe2fft.micro._solver.implicit import _inverse
+from fe2fft.micro._solver.implicit import inverse_jacobian
 from fe2fft.micro._solver.krylov import add
 from fe2fft.micro._solver.problem import Load, Method, Problem, pose
 from fe2fft.micro._solver.solution import Accuracy, virgin_state
@@ -54,6 +54,6 @@ def pull_step(
     inputs = components.strain(step.strain), step.history, [leaves[n] for n in moving]
     pull = jax.vjp(respond, step.solution, *inputs)[1]
     force = pull((step.multiplier, step.stress_bar, step.history_bar))[0]
-    inverse = _inverse(posed(*inputs), step.solution, accuracy)
+    inverse = inverse_jacobian(posed(*inputs), step.solution, accuracy)
     change = inverse(force) if method.symmetric else jax.linear_transpose(inverse, force)(force)[0]
     return pull((add(step.multiplier, -1.0, change), step.stress_bar, step.history_bar))[1:]

@@ -85,10 +85,10 @@ def _root_jvp(primals: Any, tangents: Any) -> tuple[Unknowns, Unknowns]:
     problem, _, accuracy = primals
     x = _root(*primals)
     change = _jvp(lambda problem: problem.evaluate(x).residual, (problem,), tangents[:1])[1]
-    return x, _inverse(problem, x, accuracy)(scaled(-1, change))
+    return x, inverse_jacobian(problem, x, accuracy)(scaled(-1, change))
 
 
-def _inverse(problem: Problem, x: Unknowns, accuracy: Accuracy) -> LinearMap:
+def inverse_jacobian(problem: Problem, x: Unknowns, accuracy: Accuracy) -> LinearMap:
     """b ↦ (∂r/∂x)⁻¹ b, differentiable and transposable. It is NaN where the solve fails."""
     method = problem.method
     fixed, at = lax.stop_gradient((problem, x))
@@ -140,7 +140,7 @@ def _tangent(problem: Problem, x: Unknowns, accuracy: Accuracy) -> Array:
         return stresses.T + (products / problem.grid.scheme.voxels if problem.method.symmetric else 0)
 
     forces = jax.vmap(lambda unit: response(problem, x, unit, problem.grid.zeros())[0])(units)
-    X = jax.vmap(_inverse(problem, x, accuracy))(scaled(-1, forces))
+    X = jax.vmap(inverse_jacobian(problem, x, accuracy))(scaled(-1, forces))
     return (_stationary(matrix) if problem.method.symmetric else matrix)(X, problem, x)
 
 

@@ -11,13 +11,11 @@ import numpy as np
 
 from fe2fft._errors import ModelWarning
 from fe2fft.micro._cell_solver import CellSolver, require_float64
+from fe2fft.micro._chunks import pull_chunk
 from fe2fft.micro._discretization.grid_fields import Grid
-from fe2fft.micro._kernels.compile_cache import compiled
 from fe2fft.micro._laws.material import Material, as_numbers, is_built_in, is_traced, thermal
 from fe2fft.micro._rve import RVE, solver_of
-from fe2fft.micro._solver.adjoint import SolvedStep, pull_step
-from fe2fft.micro._solver.problem import Method
-from fe2fft.micro._solver.solution import Accuracy
+from fe2fft.micro._solver.adjoint import SolvedStep
 
 __all__ = [
     "SolvedStep",
@@ -28,22 +26,6 @@ __all__ = [
     "require_float64",
     "settled",
 ]
-
-
-@compiled
-def pull_chunk(
-    grid: Grid, steps: SolvedStep, dt: Any, accuracy: Accuracy, *, method: Method, moving: tuple[int, ...]
-) -> Any:
-    """`pull_step` for several cells, with the cotangents of the tables summed over them."""
-
-    def pull(step: SolvedStep) -> Any:
-        return pull_step(method, grid, moving, step, dt, accuracy)
-
-    if len(steps.strain) > 1:
-        strain, history, tables = jax.vmap(pull)(steps)
-    else:  # its loops then need no masks
-        strain, history, tables = jax.tree.map(lambda x: x[None], pull(jax.tree.map(lambda x: x[0], steps)))
-    return strain, history, [table.sum(0) for table in tables]
 
 
 class Tables:
