@@ -62,7 +62,19 @@ class MixedElement(StandardElement):
         if self.finite_strain:
             projected = _scalar(self._volumes(strain)[2]) * strain
         else:
-            projected = strain + _scalar(self._smoothing(np.einsum("cqii->cq", strain) / self._d)) * self._I
+            projected = self._smoothed(strain)
+        return projected.reshape(-1, self._d, self._d)
+
+    def strain_rate(self, v: np.ndarray) -> np.ndarray:
+        rate = self.quadrature.by_cell(super().strain_rate(v))
+        if self.finite_strain:
+            F = self._plain_strain()
+            J, J_bar, alpha = self._volumes(F)
+            growth = np.einsum("cqij,cqji->cq", np.linalg.inv(F), rate)
+            swelling = (_times(self._Pi, J * growth) / J_bar - growth) / self._d
+            projected = _scalar(alpha) * (rate + _scalar(swelling) * F)
+        else:
+            projected = self._smoothed(rate)
         return projected.reshape(-1, self._d, self._d)
 
     def internal_force(self) -> np.ndarray:
@@ -79,7 +91,7 @@ class MixedElement(StandardElement):
             kappa = J * _times(self._Pi, s / J_bar) - s
             P = _scalar(alpha) * P + _scalar(kappa) * np.linalg.inv(F).mT
         else:
-            P = P + _scalar(self._smoothing(np.einsum("cqii->cq", P) / self._d)) * self._I
+            P = self._smoothed(P)
         with q.holding(stress=P.reshape(-1, self._d, self._d)):
             return super().internal_force()
 
@@ -128,8 +140,10 @@ class MixedElement(StandardElement):
     def _plain_strain(self) -> np.ndarray:
         return self.quadrature.by_cell(super().strain())
 
-    def _smoothing(self, values: np.ndarray) -> np.ndarray:
-        return _times(self._Pi, values) - values
+    def _smoothed(self, tensors: np.ndarray) -> np.ndarray:
+        """With their trace projected."""
+        mean = np.einsum("cqii->cq", tensors) / self._d
+        return tensors + _scalar(_times(self._Pi, mean) - mean) * self._I
 
     def _volumes(self, F: np.ndarray, cells: slice = slice(None)) -> tuple[np.ndarray, ...]:
         """J, J̄, and the α of F̄ = α F. That is 0 where the cell is inside out, so that det F̄ shows it."""

@@ -26,6 +26,11 @@ class StandardElement:
             return gradient + np.eye(self.quadrature.dim)
         return (gradient + gradient.swapaxes(1, 2)) / 2
 
+    def strain_rate(self, v: np.ndarray) -> np.ndarray:
+        """The change of `strain` along v, at an equilibrium: the transpose of the internal force."""
+        rate = self.quadrature.gradient_of(v)
+        return rate if self.finite_strain else (rate + rate.mT) / 2
+
     def origin(self) -> np.ndarray | None:
         """What `predict_from` needs of the present displacement; None if the element predicts nothing."""
         return None

@@ -15,7 +15,6 @@ from petsc4py import PETSc
 from fe2fft._errors import ConvergenceError
 from fe2fft._ranks import norm
 from fe2fft.macro._model.loads import Load
-from fe2fft.macro._model.mixed_element import MixedElement, dilatation_projection
 from fe2fft.macro._model.standard_element import StandardElement
 from fe2fft.macro._solver.linear import LinearSolver
 from fe2fft.macro._solver.newton import Newton
@@ -25,7 +24,7 @@ _CORRECTIONS = 30
 
 # From the stress's cotangent (n, d, d), and its share of the whole so far, to what the strain's cotangent has
 # beyond the stored tangent's part. It is called with the whole first, and then with each correction.
-type Defect = Callable[[np.ndarray, float], np.ndarray | None]
+type Defect = Callable[[np.ndarray, float], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,6 @@ class Adjoint:
         self._element, self._newton, self._q = element, newton, element.quadrature
         self._K: Any = None
         self._transposed: LinearSolver | None = None
-        self._Pi = dilatation_projection(self._q) if isinstance(element, MixedElement) else None
 
     def equilibrium(self) -> Equilibrium:
         """A copy of the present one."""
@@ -79,12 +77,11 @@ class Adjoint:
         mu = change = gap + solver.solve(force - self._times(gap), 0 * gap)
         direction, share = mu + seeds.internal, 1.0
         for _ in range(_CORRECTIONS):
-            missed = defect(weights * self._strain_rate(direction), share)
+            missed = defect(weights * element.strain_rate(direction), share)
             # What a factorization leaves is round-off, which no correction removes.
             force = np.zeros_like(force) if solver.method.direct else force - self._times(change)
-            if missed is not None:
-                with q.holding(stress=missed / weights):
-                    force = force - element.internal_force()
+            with q.holding(stress=missed / weights):
+                force = force - element.internal_force()
             direction = change = solver.solve_again(force)
             mu = mu + change
             size, whole = norm(comm, change), norm(comm, mu) + norm(comm, seeds.internal)
@@ -134,24 +131,3 @@ class Adjoint:
         transpose = self._K.transpose(PETSc.Mat())
         A.axpy(1.0, transpose, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         transpose.destroy()
-
-    def _strain_rate(self, v: np.ndarray) -> np.ndarray:
-        """The change of the materials' strain along v, (n, d, d): the transpose of the internal force."""
-        q, d, Pi = self._q, self._q.dim, self._Pi
-        rate = q.gradient_of(v)
-        if not self._element.finite_strain:
-            rate = (rate + rate.mT) / 2
-        if Pi is None:
-            return rate
-
-        def projected(values: np.ndarray) -> np.ndarray:
-            return (Pi @ q.by_cell(values)[..., None]).ravel()
-
-        F = (
-            np.eye(d) + q.gradient()
-            if self._element.finite_strain
-            else np.broadcast_to(np.eye(d), rate.shape)
-        )
-        J, growth = np.linalg.det(F), np.einsum("nij,nji->n", np.linalg.inv(F), rate)
-        alpha, swelling = (projected(J) / J) ** (1 / d), (projected(J * growth) / projected(J) - growth) / d
-        return alpha[:, None, None] * (rate + swelling[:, None, None] * F)
