@@ -96,8 +96,7 @@ class Run:
         heat = newton.loads.temperature
         if heat is not None and heat.expands and heat.conductivity is not None:
             self._refuse_conductivities()
-        probes = experiment.options.get("probes")
-        self._readings = Readings(experiment.domain, materials.element, newton, measures.mesh, probes)
+        self._readings = Readings(materials.element, newton, measures)
         self._tape = Tape(simulation, len(experiment.factors)) if self._wanted else None
         self.nbytes = self._tape.budget.nbytes if self._tape else simulation.memory_bytes
         warm, records = WarmStart(simulation, guesses), []

@@ -47,6 +47,8 @@ class Loads:
     Attributes:
         fixed: Which components are prescribed, (nodes, d).
         nodes: Their coordinates, (nodes, d).
+        support: The boundary that prescribes each component, or -1.
+        members: Each boundary's nodes.
         size: The longest side of their bounding box.
         pressed: Each boundary that has a pressure, with its face.
         temperature: That of a structure with thermal loads, once the materials are known.
@@ -72,14 +74,14 @@ class Loads:
         self._low = np.min(self._comm.allgather(self.nodes.min(0, initial=np.inf)), axis=0)
         self._high = np.max(self._comm.allgather(self.nodes.max(0, initial=-np.inf)), axis=0)
         self.size = float(np.max(self._high - self._low))
-        self._members = [nodes[nodes < count] for nodes in (domain.dofs(V, b.on) for b in boundaries)]
-        self._support = np.full(self.nodes.shape, -1)  # which boundary prescribes each component
+        self.members = [nodes[nodes < count] for nodes in (domain.dofs(V, b.on) for b in boundaries)]
+        self.support = np.full(self.nodes.shape, -1)
         self._displacement = np.zeros(self.nodes.shape)
         self._overridden: list[tuple[int, int, np.ndarray, np.ndarray]] = []
         with together(self._comm):
             for index in range(len(boundaries)):
                 self._prescribe(index)
-        self.fixed = self._support >= 0
+        self.fixed = self.support >= 0
         self.temperature: Temperature | None = None
 
         self.pressed: list[tuple[Boundary, Face]] = []
@@ -115,7 +117,7 @@ class Loads:
         temperature = (
             self.temperature.at_points(levels) if self.temperature and self.temperature.expands else None
         )
-        return Load(levels[1 + self._support] * self._displacement, force, pressures, temperature)
+        return Load(levels[1 + self.support] * self._displacement, force, pressures, temperature)
 
     def force(self, load: Load, u: np.ndarray) -> np.ndarray:
         """The nodal forces of `load` on the body displaced by `u`."""
@@ -168,7 +170,7 @@ class Loads:
         A component that two boundaries prescribe counts for the later one, so that the forces balance.
         """
         return self._by_name(
-            (boundary, np.where(self._support == index, out_of_balance, 0).sum(0))
+            (boundary, np.where(self.support == index, out_of_balance, 0).sum(0))
             for index, boundary in enumerate(self.boundaries)
             if boundary.displacement
         )
@@ -184,7 +186,7 @@ class Loads:
         """The mean of `u` over the nodes of each boundary."""
         return {
             str(boundary.on): (total(self._comm, u[nodes].sum(0)) / total(self._comm, len(nodes))).tolist()
-            for boundary, nodes in zip(self.boundaries, self._members, strict=True)
+            for boundary, nodes in zip(self.boundaries, self.members, strict=True)
         }
 
     def signature(self, levels: np.ndarray) -> np.ndarray:
@@ -210,14 +212,14 @@ class Loads:
         return total(self._comm, np.array(moments))
 
     def _prescribe(self, index: int) -> None:
-        boundary, nodes = self.boundaries[index], self._members[index]
+        boundary, nodes = self.boundaries[index], self.members[index]
         for axis, value in (boundary.displacement or {}).items():
             i = AXES.index(axis)
             values = at_nodes(value, self.nodes[nodes], f"{boundary}: displacement {axis}")
-            earlier, old = self._support[nodes, i], self._displacement[nodes, i]
+            earlier, old = self.support[nodes, i], self._displacement[nodes, i]
             for other in np.unique(earlier[earlier >= 0]):
                 self._overridden.append((other, index, old[earlier == other], values[earlier == other]))
-            self._support[nodes, i], self._displacement[nodes, i] = index, values
+            self.support[nodes, i], self._displacement[nodes, i] = index, values
 
     def _warn_of_conflicts(self, levels: np.ndarray) -> None:
         conflicts = [

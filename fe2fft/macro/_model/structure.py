@@ -53,7 +53,9 @@ class Structure:
         conducts = any(map(is_thermal, boundaries))
         self.thermal_loads: ThermalLoads | None = None
         if conducts or temperature is not None:
-            self.thermal_loads = ThermalLoads(domain, V, self.loads.nodes, boundaries, temperature)
+            self.thermal_loads = ThermalLoads(
+                domain, V, self.loads.nodes, boundaries, self.loads.members, temperature
+            )
             self.thermal_loads.check_determined(self.mesh)
         # A body that only conducts heat needs no supports: it is held where it is.
         self._unsupported = conducts and not (body_force or any(map(is_mechanical, boundaries)))

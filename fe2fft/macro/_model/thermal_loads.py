@@ -37,7 +37,8 @@ class Surface:
 class ThermalLoads:
     """What sets the temperature. Collective; vectors have an entry for each node that this rank owns.
 
-    A temperature that is `given` in the whole body counts as fixed at every node.
+    A temperature that is `given` in the whole body counts as fixed at every node. `nodes` and `members` are
+    those of `Loads`.
 
     Attributes:
         space: Of the temperature, whose nodes are those of V in the same order.
@@ -53,6 +54,7 @@ class ThermalLoads:
         V: fem.FunctionSpace,
         nodes: np.ndarray,
         boundaries: Sequence[Boundary],
+        members: Sequence[np.ndarray],
         given: Field | None,
     ) -> None:
         self._comm, self._boundaries = V.mesh.comm, boundaries
@@ -80,9 +82,8 @@ class ThermalLoads:
             if boundary.temperature is None:
                 self.surfaces.append(self._surface(domain, boundary))
             else:
-                members = domain.dofs(V, boundary.on)
                 with together(self._comm):
-                    self._prescribe(index, members[members < len(nodes)], nodes)
+                    self._prescribe(index, members[index], nodes)
         self.fixed = (self._holder >= 0) | (given is not None)
         self.held = [(b, self._holder == index) for index, b in thermal if b.temperature is not None]
         for surface in self.surfaces:
@@ -129,9 +130,9 @@ class ThermalLoads:
         old, level = self._values[members], self._level_of(boundary)
         noise = 1e-9 * max(np.abs(values).max(initial=0), np.abs(self._values).max(initial=0))
         out_of_step = (self._level[members] != level) & (np.abs(values) > noise)
-        for i in np.flatnonzero((self._holder[members] >= 0) & (out_of_step | (abs(values - old) > noise)))[
-            :1
-        ]:
+        clashes = (self._holder[members] >= 0) & (out_of_step | (abs(values - old) > noise))
+        if clashes.any():
+            i = clashes.argmax()
             x = nodes[members[i]]
             place = ", ".join(f"{x:.6g}" for x in np.where(abs(x) < 1e-12 * np.abs(nodes).max(), 0, x))
             how = "by different factors" if out_of_step[i] else f"to {old[i]:g} and to {values[i]:g}"

@@ -34,6 +34,7 @@ class Measures:
         regions: The number of the region of each of this rank's cells.
 
     Attributes:
+        probes: Located on rank 0; empty on the others.
         recovery: On rank 0; None on the others.
         temperature: In a structure that has one, on rank 0 that of the mesh's nodes.
     """
@@ -49,7 +50,7 @@ class Measures:
             axes = mesh.of_cells(q.by_cell(structure.axes.R))
         x, weights, kinds = map(mesh.of_cells, (q.by_cell(q.coordinates), q.by_cell(q.weights), kinds))
         with together(q.comm):
-            self._probes = locate(mesh, probes) if probes and q.comm.rank == 0 else {}
+            self.probes = locate(mesh, probes) if probes and q.comm.rank == 0 else {}
             self.recovery = Recovery(mesh, x, weights, kinds, axes) if q.comm.rank == 0 else None
         self._probed, self._loads = bool(probes), structure.loads
         self.temperature: np.ndarray | None = None
@@ -69,11 +70,11 @@ class Measures:
                 "displacement": (probe.shares @ u[self.mesh.cells[probe.cell]]).tolist(),
                 "stress": np.tensordot(probe.shares, stress[self.recovery.cells[probe.cell]], 1).tolist(),
             }
-            for name, probe in self._probes.items()
+            for name, probe in self.probes.items()
             if self.recovery is not None
         }
         if self.temperature is not None:
-            for name, probe in self._probes.items():
+            for name, probe in self.probes.items():
                 readings[name]["temperature"] = float(
                     probe.shares @ self.temperature[self.mesh.cells[probe.cell]]
                 )
