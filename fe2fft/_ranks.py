@@ -51,6 +51,11 @@ def total(comm: MPI.Comm, values: np.ndarray | float) -> np.ndarray:
     return result
 
 
+def greatest(comm: MPI.Comm, values: np.ndarray) -> float:
+    """The largest of all ranks' `values`, and at least 0. Collective."""
+    return comm.allreduce(float(values.max(initial=0)), op=MPI.MAX)
+
+
 def dot(comm: MPI.Comm, a: np.ndarray, b: np.ndarray) -> float:
     """The inner product of two vectors, of which each rank passes the entries it owns. Collective."""
     return float(total(comm, np.sum(a * b)))

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx.mesh import Mesh
 
 from fe2fft._errors import ConvergenceError, InputError
+from fe2fft._ranks import greatest
 from fe2fft._text import plain
 from fe2fft.coupling._assignment import cells_by_material
 from fe2fft.coupling._memory_budget import check_memory
@@ -273,9 +272,7 @@ class Simulation:
             residuals=outcome.residuals,
             iterations=sweeps,
             cutbacks=outcome.cutbacks,
-            max_displacement=self._comm.allreduce(
-                float(np.linalg.norm(u, axis=1).max(initial=0)), op=MPI.MAX
-            ),
+            max_displacement=greatest(self._comm, np.linalg.norm(u, axis=1)),
             reactions=self._loads.reactions(self._newton.out_of_balance()),
             displacements=self._loads.mean_displacements(u),
             forces=self._loads.resultants(levels, u),

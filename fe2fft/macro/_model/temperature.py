@@ -14,6 +14,7 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
+from fe2fft._ranks import greatest
 from fe2fft.macro._model.mixed_element import dilatation_projection
 from fe2fft.macro._model.nodal import owned
 from fe2fft.macro._model.polynomials import projection_on
@@ -83,11 +84,12 @@ class Temperature:
 
     def gradients(self) -> list[tuple[UnitField, np.ndarray]]:
         """The fields that vary by more than round-off, and their gradients at the points. Collective."""
-        slopes = self._quadrature.shape_gradients(slice(None))
+        comm, slopes = self._quadrature.comm, self._quadrature.shape_gradients(slice(None))
         return [
             (self._fields[level], np.einsum("cqaj,ca->cqj", slopes, values))
             for level, values in self._in_cells.items()
-            if self._largest(np.ptp(values, axis=1)) > 1e-7 * self._largest(self._fields[level].nodes)
+            if greatest(comm, np.ptp(values, axis=1))
+            > 1e-7 * greatest(comm, np.abs(self._fields[level].nodes))
         ]
 
     def range(self, levels: np.ndarray) -> list[float]:
@@ -105,9 +107,6 @@ class Temperature:
             for name, flow in unit.flows.items():
                 sums[name] = sums.get(name, 0.0) + float(levels[level]) * flow
         return sums or None
-
-    def _largest(self, values: np.ndarray) -> float:
-        return self._quadrature.comm.allreduce(float(np.abs(values).max(initial=0)), op=MPI.MAX)
 
 
 def _one_degree_less(q: Quadrature) -> np.ndarray:

@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fe2fft._errors import ConvergenceError, ModelWarning
-from fe2fft._ranks import norm
+from fe2fft._ranks import greatest, norm
 from fe2fft._text import plain
 from fe2fft.macro._model.loads import Load, Loads
 from fe2fft.macro._model.nodal import owned
@@ -187,8 +187,8 @@ class Body:
         if self.load.temperature is not None:  # a body that expands freely has no other forces
             self._thermal = norm(self.comm, self.thermal_force(self.load.temperature))
         if not self._applied:  # a body that is only moved may have no forces to compare with
-            moved = np.abs([self.course.load.displacement, self.load.displacement]).max(initial=0)
-            given = self._noise(2 * self.comm.allreduce(float(moved), op=MPI.MAX))
+            moved = np.abs([self.course.load.displacement, self.load.displacement])
+            given = self._noise(2 * greatest(self.comm, moved))
         most = max(_WORST * max(self._force, self.peak_force, self._thermal), 100 * given)
         scale = max(self._scale(), min(noise, most) / tolerance)
         residual = float(self._size / scale) if scale else 0.0

@@ -3,15 +3,13 @@
 from dataclasses import replace
 from typing import Any, Protocol
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix, create_matrix
 
 from fe2fft._errors import ConvergenceError, InputError
-from fe2fft._ranks import dot, total
+from fe2fft._ranks import dot, greatest, total
 from fe2fft.macro._model import form_cache
 from fe2fft.macro._model.quadrature import Quadrature
 from fe2fft.macro._model.structure import Structure
@@ -77,7 +75,7 @@ def _conduct(
             i: solver.solve(loads.inflow(i)[:, None], loads.temperature(i)[:, None]) for i in loads.levels
         }
         drift = solver.solve_again(solver.diagonal)
-        if not q.comm.allreduce(float(np.abs(drift).max(initial=0)), op=MPI.MAX) < _ADRIFT:
+        if not greatest(q.comm, np.abs(drift)) < _ADRIFT:
             raise Singular
     except Singular:
         raise InputError(

@@ -6,12 +6,10 @@ diagram, drawn to the scale of the largest load and displacement so far.
 
 from dataclasses import dataclass, replace
 
-from mpi4py import MPI
-
 import numpy as np
 
 from fe2fft._errors import ConvergenceError
-from fe2fft._ranks import dot, norm
+from fe2fft._ranks import dot, greatest, norm
 from fe2fft.macro._solver.newton import Newton
 from fe2fft.macro._solver.schedule import Observer
 from fe2fft.macro._solver.stability import Rejected
@@ -113,7 +111,7 @@ class Tracer:
 
     def largest(self, vector: np.ndarray) -> float:
         """The largest entry of any rank."""
-        return self._comm.allreduce(float(np.abs(vector).max(initial=0)), op=MPI.MAX)
+        return greatest(self._comm, np.abs(vector))
 
     def _try(
         self, change: float, dt: float, cutbacks: int, observer: Observer

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe2fft._ranks import norm
+from fe2fft._ranks import greatest, norm
 from fe2fft.coupling._points.responder import Response
 from fe2fft.coupling._points.reuse.accurate_solves import AccurateBatch
 from fe2fft.coupling._points.reuse.picking import Picker, largest, nearest, pick
@@ -95,7 +95,7 @@ class ReducedPoints(ServingPoints):
             doubts = (self._trial.served if self._trial else self._served).doubts()
             if not self._compare(checked := self._call(fresh, doubts, final)):
                 return False
-            self.max_error, lost = self._largest(self._errors[checked]), self._count(self._lost)
+            self.max_error, lost = greatest(self.comm, self._errors[checked]), self._count(self._lost)
             agreed = self.max_error <= allowed and not lost
             if agreed and not self._trial:
                 self._thin_out(doubts)
@@ -129,7 +129,7 @@ class ReducedPoints(ServingPoints):
         witnesses, features = self._witness & ~shown, self._features()
         count = max(count, self._panel // 2 - self._count(witnesses))
         for doubt in doubts:
-            if self._largest(doubt[self._free()]) > _STRANGER * self._largest(doubt[witnesses]):
+            if greatest(self.comm, doubt[self._free()]) > _STRANGER * greatest(self.comm, doubt[witnesses]):
                 self._witness |= self._top(self._free(), doubt, 1)
                 count -= 1
         if fallen and count > 0:
@@ -164,7 +164,7 @@ class ReducedPoints(ServingPoints):
         stress = polar.conjugate(np.where(self._lost[:, None, None], 0, self._response.stress)) / self._scale
         before = self._polar(self._committed()).conjugate(self._stress_before) / self._scale
         return np.hstack(
-            [stress, stress - before, polar.stretch / (self._largest(np.abs(polar.stretch)) or 1)]
+            [stress, stress - before, polar.stretch / (greatest(self.comm, np.abs(polar.stretch)) or 1)]
         )
 
     def _compare(self, chosen: np.ndarray) -> bool:

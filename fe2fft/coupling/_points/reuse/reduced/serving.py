@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fe2fft._errors import ModelWarning
-from fe2fft._ranks import together
+from fe2fft._ranks import greatest, together
 from fe2fft.coupling._points.reuse.accurate_solves import AccurateBatch
 from fe2fft.coupling._points.reuse.reduced.served import Served
 from fe2fft.coupling._points.reuse.reduced.witnesses import WitnessPoints
@@ -128,10 +128,12 @@ class ServingPoints(WitnessPoints):
                 served.adopt(trial.model, ~self._own, trial.depth)
         self._ask(served)
         self._response.exact = not self._accuracy
-        self._scale = max(self._least_scale(), self._largest(np.abs(self._response.stress[~self._lost])))
+        self._scale = max(
+            self._least_scale(), greatest(self.comm, np.abs(self._response.stress[~self._lost]))
+        )
 
     def _ask(self, served: Served) -> None:
-        step = self._largest(np.abs(self._strain - self._committed()))
+        step = greatest(self.comm, np.abs(self._strain - self._committed()))
         expected = max(self._least_scale(), 1e-2 * self._modulus * step)
         accuracy, exact = self.batch.reduced_accuracy(self._accuracy), self.batch.exact_for_caller
         with together(self.comm), self.clock():
@@ -144,7 +146,9 @@ class ServingPoints(WitnessPoints):
         """Put on trial a new model of the teachers, all solved at this strain. Returns its error on them."""
         assert self._served is not None
         # The present model may overrate the largest stress, and the teachers may not have it.
-        true = max([*self._histories.peaks[-1:], self._largest(np.abs(self._true.stress[self._solved]))])
+        true = max(
+            [*self._histories.peaks[-1:], greatest(self.comm, np.abs(self._true.stress[self._solved]))]
+        )
         peaks = [*self._histories.peaks, min(true, self._scale) or self._scale]
         model = self._learn([*self._histories.dts, self._dt], peaks, aim * self._tolerance, self._work_left())
         if self._trial:
@@ -166,7 +170,7 @@ class ServingPoints(WitnessPoints):
                 tried = served.tried(model, self._teacher, depth)
                 tried.answer(self._strain, self._dt, self._scale, 1e-3, False, response)
             errors = np.linalg.norm(response.stress - self._true.stress, axis=(1, 2))[self._teacher]
-            if self._largest(np.nan_to_num(errors)) < allowed * self._scale:
+            if greatest(self.comm, np.nan_to_num(errors)) < allowed * self._scale:
                 break
             depth = min(max(1, 2 * depth), steps)
         return depth

@@ -85,9 +85,6 @@ class WitnessPoints(CellPoints):
     def _count(self, chosen: np.ndarray) -> int:
         return self.comm.allreduce(int(chosen.sum()))
 
-    def _largest(self, values: np.ndarray) -> float:
-        return self.comm.allreduce(float(values.max(initial=0)), op=MPI.MAX)
-
     def _solve_truly(self, chosen: np.ndarray, strain: np.ndarray, dt: float, true: Response) -> bool:
         """Bring these witnesses or teachers to the present strain, and put their answers in `true`."""
         chosen = chosen & ~self._solved

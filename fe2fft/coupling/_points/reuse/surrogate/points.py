@@ -4,6 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fe2fft._ranks import greatest
 from fe2fft.coupling._points.responder import Response
 from fe2fft.coupling._points.reuse.accurate_solves import AccurateBatch
 from fe2fft.coupling._points.reuse.picking import pick
@@ -56,7 +57,7 @@ class ReusedPoints(TeachingPoints):
         passed = True
         while self._solve_truly(checked := self._pick_checks(), lesson=True):
             errors = np.linalg.norm(self._stress[checked] - self._true.stress[checked], axis=(1, 2))
-            self.max_error = self._largest(errors) / self._scale
+            self.max_error = greatest(self.comm, errors) / self._scale
             self._teach(checked)
             if self.max_error <= _MARGIN * self._tolerance:
                 self._release(checked)
@@ -123,7 +124,7 @@ class ReusedPoints(TeachingPoints):
             doubt[self._suspect | np.isnan(doubt) | (not self._learnable)] = np.inf
             surely = np.fmax(np.abs(self._stress).max((1, 2)) - doubt, 0)
             surely[self._solved] = np.abs(self._true.stress[self._solved]).max((1, 2))
-        self._scale = max(self._largest(surely), ROUND_OFF * surrogate.stiffness / self._tolerance)
+        self._scale = max(greatest(self.comm, surely), ROUND_OFF * surrogate.stiffness / self._tolerance)
         return doubt
 
     def _pick_checks(self) -> np.ndarray:
@@ -140,6 +141,3 @@ class ReusedPoints(TeachingPoints):
             count = max(_FEW, self.comm.size // 3)
             checked |= pick(np.where(free & ~checked, need, 0), self._e, reach, count, self.comm)
         return checked
-
-    def _largest(self, values: np.ndarray) -> float:
-        return self.comm.allreduce(float(values.max(initial=0)), op=MPI.MAX)
