@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -30,6 +31,13 @@ def launch(*command, ranks=1, timeout=600, env=os.environ, **options):
         env=env,  # not the C library's, to which Open MPI adds once this process has started it
         **options,
     )
+
+
+def python_on_ranks(ranks, *arguments, **options):
+    """Run Python where it can import the tests' modules, and check that it succeeds."""
+    done = launch(sys.executable, "-m", "mpi4py", *arguments, ranks=ranks, cwd=ROOT / "tests", **options)
+    assert done.returncode == 0, done.stderr
+    return done
 
 
 def open_mpi():

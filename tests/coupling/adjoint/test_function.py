@@ -1,8 +1,5 @@
 """`differentiable` as a JAX function: its values, its transforms, optimizers, and what it refuses."""
 
-import os
-import sys
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +7,7 @@ import pytest
 from coupling.adjoint.structures import CLAMP, composite, steel
 from coupling.problems import CYCLE, STEEL, Hasty, box, without_warnings
 from scipy.optimize import minimize
-from support import ROOT, launch
+from support import python_on_ranks
 
 from fe2fft import ConvergenceError, InputError, ModelWarning, _memory
 from fe2fft.coupling import Simulation, differentiable
@@ -300,6 +297,4 @@ with pytest.raises(ConvergenceError, match="gradient failed in step 1"):
 
 @pytest.mark.full
 def test_all_ranks_raise_alike():
-    env = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])}
-    done = launch(sys.executable, "-m", "mpi4py", "-c", TROUBLE, ranks=2, env=env)
-    assert done.returncode == 0, done.stderr
+    python_on_ranks(2, "-c", TROUBLE)

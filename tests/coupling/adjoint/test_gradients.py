@@ -1,13 +1,11 @@
 """Gradients of structures against central differences, on one rank and on two."""
 
 import json
-import os
-import sys
 
 import numpy as np
 import pytest
 from coupling.adjoint import structures
-from support import ROOT, launch
+from support import python_on_ranks
 
 pytestmark = pytest.mark.filterwarnings("error::fe2fft.ModelWarning")
 
@@ -27,11 +25,7 @@ QUICK = ["elastic_laws", "plastic_cells"]
 
 
 def on_two_ranks(what, names):
-    env = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])}
-    done = launch(
-        sys.executable, "-m", "mpi4py", structures.__file__, what, *names, ranks=2, env=env, timeout=1800
-    )
-    assert done.returncode == 0, done.stderr
+    done = python_on_ranks(2, "-m", "coupling.adjoint.structures", what, *names, timeout=1800)
     assert "Warning" not in done.stderr
     found = {name: ranks for line in done.stdout.splitlines() for name, ranks in json.loads(line).items()}
     assert all(found[name][0] == found[name][1] for name in names)

@@ -11,6 +11,15 @@ from fe2fft.micro import RVE, Cell, NeoHooke, geometry
 pytestmark = [pytest.mark.full, pytest.mark.filterwarnings("error::fe2fft.ModelWarning")]
 
 
+def rubbers():
+    phases = (1.0, 5e-4), (5.0, 1e-4)
+    return RVE(CELL, [NeoHooke(E=E, nu=0.3, expansion=alpha, conductivity=K) for E, alpha in phases])
+
+
+def metals():
+    return composite(geometry.random_inclusions((16, 16), 0.3, count=2, seed=1))
+
+
 def test_skipping_elastic_cells_changes_nothing(tmp_path):
     skipping, solving = wall(composite()), wall(composite(), skip_elastic=False)
     steps = list(skipping.run(CYCLE, output=tmp_path))
@@ -40,17 +49,14 @@ def test_a_laminate_equals_its_homogenized_law():
 
 
 def test_reuse_without_history():
-    rve = RVE(
-        CELL,
-        [NeoHooke(E=E, nu=0.3, expansion=alpha, conductivity=K) for E, alpha in ((1.0, 5e-4), (5.0, 1e-4))],
-    )
+    rve = rubbers()
     reused, solved = wall(rve, cells=(16, 8), reuse_tolerance=1e-4), wall(rve, cells=(16, 8))
     assert reactions(reused.run([0.5, 1.0])) == pytest.approx(reactions(solved.run([0.5, 1.0])), rel=1e-3)
     assert reused.rve_solves < solved.rve_solves / 4
 
 
 def test_reuse_with_history():
-    rve = composite(geometry.random_inclusions((16, 16), 0.3, count=2, seed=1))
+    rve = metals()
     reused, solved = wall(rve, cells=(12, 6), reuse_tolerance=1e-2), wall(rve, cells=(12, 6))
     expected = reactions(solved.run(CYCLE))
     assert reactions(reused.run(CYCLE)) == pytest.approx(expected, abs=1e-2 * np.abs(expected).max())
@@ -59,14 +65,7 @@ def test_reuse_with_history():
 
 @pytest.mark.parametrize("history", [True, False])
 def test_reuse_restarts(tmp_path, history):
-    rubbers = [
-        NeoHooke(E=E, nu=0.3, expansion=alpha, conductivity=K) for E, alpha in ((1.0, 5e-4), (5.0, 1e-4))
-    ]
-    rve = (
-        composite(geometry.random_inclusions((16, 16), 0.3, count=2, seed=1))
-        if history
-        else RVE(CELL, rubbers)
-    )
+    rve = metals() if history else rubbers()
 
     def run(factors, **options):
         return reactions(wall(rve, cells=(12, 6), reuse_tolerance=1e-2).run(factors, **options))

@@ -1,7 +1,6 @@
 """Structures under a temperature, with closed-form laws: against textbooks, and in every kind of step."""
 
 import shutil
-import sys
 from itertools import count
 from pathlib import Path
 
@@ -18,7 +17,7 @@ from coupling.heat import bodies
 from coupling.heat.bodies import ALPHA, NU, ROLLERS, E, K, elastic, metal, reactions, wall
 from coupling.problems import STEEL, box
 from dolfinx import fem, mesh
-from support import ROOT, launch
+from support import python_on_ranks
 
 from fe2fft import ConvergenceError, InputError, ModelWarning
 from fe2fft.coupling import QuadratureBridge, Simulation
@@ -37,9 +36,7 @@ def rubber(**others):
 
 
 def on_two_ranks(folder, *names):
-    command = sys.executable, "-m", "mpi4py", "-m", "coupling.heat.bodies", folder, *names
-    done = launch(*command, ranks=2, cwd=ROOT / "tests")
-    assert done.returncode == 0, done.stderr
+    python_on_ranks(2, "-m", "coupling.heat.bodies", folder, *names)
 
 
 @pytest.mark.parametrize("name", BODIES)

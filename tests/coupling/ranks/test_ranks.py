@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 
 from mpi4py import MPI
 
@@ -10,7 +9,7 @@ import numpy as np
 import pytest
 from coupling import scenarios
 from coupling.problems import CYCLE, beam, composite, fibres, lattice, reactions
-from support import ROOT, launch
+from support import python_on_ranks
 
 from fe2fft.coupling._ranks.sharing import destinations
 
@@ -22,9 +21,7 @@ SCENARIOS = {
 
 
 def on_ranks(ranks, folder, *names, **options):
-    command = sys.executable, "-m", "mpi4py", "-m", "coupling.scenarios", folder, *names
-    done = launch(*command, ranks=ranks, cwd=ROOT / "tests", **options)
-    assert done.returncode == 0, done.stderr
+    python_on_ranks(ranks, "-m", "coupling.scenarios", folder, *names, **options)
     return json.loads((folder / f"{ranks}.json").read_text())
 
 
